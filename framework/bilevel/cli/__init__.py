@@ -1,0 +1,1 @@
+"""The command line. Libraries are imported late, so that help is instant."""

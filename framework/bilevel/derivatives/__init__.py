@@ -1,0 +1,1 @@
+"""A symbolic nonlinear program, and the backends that evaluate and differentiate it."""

@@ -1,0 +1,16 @@
+"""The one error that bad input raises."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """A mistake in a problem, a config or a command. The message names the cause and the place."""
+
+
+def suggestion(word: object, known: Iterable[str]) -> str:
+    """The end of a message about an unknown word: the nearest known one, or all of them if they are few."""
+    by_lower = {name.lower(): name for name in known}
+    if close := get_close_matches(str(word).lower(), by_lower, n=1):
+        return f"; did you mean '{by_lower[close[0]]}'?"
+    return f"; choose from {', '.join(by_lower.values())}" if 0 < len(by_lower) <= 12 else ""

@@ -1,0 +1,1 @@
+"""What a bilevel problem is, and how it is read from a file."""

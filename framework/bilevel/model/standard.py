@@ -1,0 +1,117 @@
+"""Problem (2.1): the mathematics alone, which is all that a solver or the check gets to see."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate
+
+import casadi as ca
+import numpy as np
+
+from bilevel.arrays import Indices, Vector
+from bilevel.errors import InputError
+from bilevel.model.problem import Level, Problem
+from bilevel.model.relations import Constraint
+
+
+@dataclass(frozen=True, eq=False)
+class Player:
+    """Minimise `cost` over z[index], with `equalities` == 0 and `inequalities` <= 0."""
+
+    name: str
+    index: Indices
+    sign: float  # the objective as written is sign * cost
+    cost: ca.SX
+    equalities: ca.SX
+    inequalities: ca.SX
+    constraints: list[Constraint]  # as written: the equalities, then the inequalities
+
+    @cached_property
+    def dual_signs(self) -> Vector:
+        """What turns each constraint's multiplier into its dual."""
+        return np.array([self.sign if row.relation == ">=" else -self.sign for row in self.constraints])
+
+
+@dataclass(frozen=True, eq=False)
+class StandardForm:
+    """All variables in one vector z, the leader's first, with the parameters' values put in."""
+
+    names: list[str]
+    z: ca.SX
+    lower: Vector
+    upper: Vector
+    start: Vector  # as given, or else zero; within the bounds
+    leader: Player
+    followers: list[Player]
+
+    @property
+    def players(self) -> list[Player]:
+        return [self.leader, *self.followers]
+
+    @cached_property
+    def duals(self) -> ca.SX:
+        """The symbols of the duals that the leader uses, in the order of the followers' constraints."""
+        rows = (row for follower in self.followers for row in follower.constraints)
+        return ca.vertcat(ca.SX(0, 1), *(row.dual for row in rows if row.dual is not None))
+
+
+def standardize(problem: Problem) -> StandardForm:
+    """Check that the problem is complete and sound, and bring it into standard form."""
+    if not isinstance(problem, Problem):
+        raise InputError(f"expected a Problem, such as bilevel.load(...) returns, not {type(problem).__name__}")
+    if not problem._followers:
+        raise InputError("the problem has no follower")
+    symbols = ca.vertcat(ca.SX(0, 1), *problem._parameter_symbols.values())
+    values = ca.SX(ca.DM(list(problem.parameters.values())))
+
+    def column(parts: list[ca.SX]) -> ca.SX:
+        stacked = ca.vertcat(ca.SX(0, 1), *parts)
+        return ca.substitute(stacked, symbols, values) if symbols.numel() else stacked
+
+    def numbers(parts: list[ca.SX]) -> Vector:
+        constants = column(parts)
+        if not constants.is_constant():
+            raise InputError(f"a bound or a start depends on '{ca.symvar(constants)[0]}'; write a constraint instead")
+        return np.array(ca.DM(constants).nonzeros())
+
+    def player(level: Level, first: int, end: int) -> Player:
+        if level._objective is None:
+            raise InputError(f"the {level.name} has no objective")
+        if first == end and level is not problem.leader:
+            raise InputError(f"the {level.name} has no variables")
+        sign = -1.0 if level._sense == "maximize" else 1.0
+        equalities = [row for row in level._constraints if row.relation == "=="]
+        inequalities = [row for row in level._constraints if row.relation != "=="]
+        return Player(
+            level.name,
+            np.arange(first, end),
+            sign,
+            column([sign * level._objective]),
+            column([row.difference for row in equalities]),
+            column([row.difference if row.relation == "<=" else -row.difference for row in inequalities]),
+            equalities + inequalities,
+        )
+
+    levels = [problem.leader, *problem._followers]
+    ends = list(accumulate(sum(len(variable.names) for variable in level._variables) for level in levels))
+    leader, *followers = map(player, levels, [0, *ends], ends)
+    variables = [variable for level in levels for variable in level._variables]
+    lower, upper = numbers([v.lower for v in variables]), numbers([v.upper for v in variables])
+    start = np.clip(np.nan_to_num(numbers([v.start for v in variables]), posinf=0, neginf=0), lower, upper)
+    names = [name for variable in variables for name in variable.names]
+    form = StandardForm(names, ca.vertcat(*(v.symbol for v in variables)), lower, upper, start, leader, followers)
+    if fault := next(_faults(form), None):
+        raise InputError(fault)
+    return form
+
+
+def _faults(form: StandardForm) -> Iterator[str]:
+    for i in np.flatnonzero(~(form.lower <= form.upper) | (form.lower == np.inf) | (form.upper == -np.inf)):
+        yield f"no value of '{form.names[i]}' lies between its bounds {form.lower[i]:g} and {form.upper[i]:g}"
+    for whose, players, allowed in (
+        ("the leader", [form.leader], ca.vertcat(form.z, form.duals)),
+        ("a follower", form.followers, form.z),
+    ):
+        rows = ca.vertcat(*(part for p in players for part in (p.cost, p.equalities, p.inequalities)))
+        for symbol in ca.Function("rows", [allowed], [rows], {"allow_free": True}).free_sx():
+            yield f"{whose} uses '{symbol}', which is not one of this problem's variables or parameters"

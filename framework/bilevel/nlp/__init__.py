@@ -1,0 +1,1 @@
+"""Solvers for one smooth nonlinear program. Nothing here knows of bilevel problems."""

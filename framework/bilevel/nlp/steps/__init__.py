@@ -1,0 +1,1 @@
+"""Solvers for the trust-region subproblem (3.24)."""

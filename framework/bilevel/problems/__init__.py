@@ -1,0 +1,1 @@
+"""The built-in problems: the paper's, and families with known optima."""

@@ -1,0 +1,1 @@
+"""From a bilevel problem to single-level programs: KKT conditions, smoothing, pieces and cuts."""

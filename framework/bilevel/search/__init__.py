@@ -1,0 +1,1 @@
+"""What turns local solves into a checked bilevel answer."""

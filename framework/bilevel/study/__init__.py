@@ -1,0 +1,1 @@
+"""Running a grid of methods over problems, and storing the runs."""
