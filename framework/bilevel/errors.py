@@ -14,3 +14,9 @@ def suggestion(word: object, known: Iterable[str]) -> str:
     if close := get_close_matches(str(word).lower(), by_lower, n=1):
         return f"; did you mean '{by_lower[close[0]]}'?"
     return f"; choose from {', '.join(by_lower.values())}" if 0 < len(by_lower) <= 12 else ""
+
+
+def require(component: object, setting: str, holds: bool, wanted: str) -> None:
+    """Refuse a component's setting by name."""
+    if not holds:
+        raise InputError(f"{type(component).__name__}.{setting} must be {wanted}, not {getattr(component, setting)!r}")

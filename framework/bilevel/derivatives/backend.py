@@ -1,0 +1,47 @@
+"""The derivative seam."""
+
+import math
+from abc import ABC, abstractmethod
+
+from bilevel.arrays import Matrix, Vector
+from bilevel.derivatives.program import Evaluation, Program
+
+
+class Evaluator(ABC):
+    """One program's functions and derivatives, as numbers."""
+
+    evaluations = 0
+    """The points at which the functions were evaluated so far, those of finite differences included."""
+
+    @abstractmethod
+    def begin(self, parameters: Vector, warm: bool) -> None:
+        """A solve begins; a warm one continues the last."""
+
+    @abstractmethod
+    def evaluate(self, x: Vector) -> Evaluation | None:
+        """None where a value or a derivative is not finite."""
+
+    @abstractmethod
+    def hessian(self, at: Evaluation, multipliers: Vector) -> Matrix:
+        """The Hessian of objective + multipliers . constraints, or an approximation."""
+
+
+class DerivativeBackend(ABC):
+    """How a program is differentiated."""
+
+    @abstractmethod
+    def compile(self, program: Program, sparse: bool) -> Evaluator:
+        """Called once for each program. Matrices are SciPy's `csr_array` if `sparse`, and else NumPy's."""
+
+
+def unpack(x: Vector, values: Vector, jacobian: Matrix, equalities: int) -> Evaluation:
+    """From the stacked objective, equalities and inequalities, and their dense Jacobian."""
+    split = 1 + equalities
+    return Evaluation(
+        x, float(values[0]), values[1:split], values[split:], jacobian[0], jacobian[1:split], jacobian[split:]
+    )
+
+
+def is_finite(numbers: Vector) -> bool:
+    """Also false for numbers so large that their squares overflow, which no step could use."""
+    return math.isfinite(numbers.dot(numbers))

@@ -1,0 +1,53 @@
+"""A model written in Python. Unlike a problem file, it is a program, and is run."""
+
+import inspect
+import runpy
+import sys
+import traceback
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from bilevel.errors import InputError, suggestion
+from bilevel.model.problem import Problem
+from bilevel.model.readers.text import LineError
+
+
+def read_python(path: Path, parameters: Mapping[str, Any]) -> Problem:
+    """The file's `problem`, a Problem or a function that returns one; or else its only Problem."""
+    folder = str(path.resolve().parent)
+    sys.path.append(folder)
+    try:
+        namespace = runpy.run_path(str(path), run_name=path.stem)
+        problems = {id(value): value for value in namespace.values() if isinstance(value, Problem)}
+        found = namespace.get("problem", next(iter(problems.values())) if len(problems) == 1 else None)
+        problem = build(found if callable(found) else lambda: found, parameters)
+    except SyntaxError as error:
+        raise LineError(error.lineno or 1, f"SyntaxError: {error.msg}") from None
+    except (Exception, SystemExit) as error:
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
+        cause = str(error) if isinstance(error, InputError) else _explained(error)
+        raise (LineError(lines[-1] or 1, cause) if lines else InputError(cause)) from None
+    finally:
+        sys.path.remove(folder)
+    if problem.name == "problem":
+        problem.name = path.stem
+    return problem
+
+
+def build(function: Callable[..., object], parameters: Mapping[str, Any]) -> Problem:
+    """Call a function that makes a problem. Parameters that it does not take go to the problem."""
+    arguments = inspect.signature(function).parameters
+    problem = function(**{name: value for name, value in parameters.items() if name in arguments})
+    if not isinstance(problem, Problem):
+        raise InputError("define 'problem': a bilevel.Problem, or a function that returns one")
+    rest = {name: value for name, value in parameters.items() if name not in arguments}
+    for name in rest.keys() - problem.parameters.keys():
+        raise InputError(f"there is no parameter '{name}'{suggestion(name, [*arguments, *problem.parameters])}")
+    return problem.with_parameters(**rest)
+
+
+def _explained(error: BaseException) -> str:
+    if "truth value" in str(error):
+        return "an expression has no truth value; write a chain like 0 <= x <= 1 as two constraints"
+    return f"{type(error).__name__}: {(str(error).strip().splitlines() or [''])[0]}"

@@ -1,0 +1,98 @@
+"""The inequality seam: how the active-set penalty (3.1)-(3.2) changes from step to step."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from bilevel.arrays import Vector, norm
+from bilevel.errors import require
+
+MAX_WEIGHT = 1e14  # beyond it, rounding alone decides the penalty's gradient
+
+
+@dataclass(slots=True)
+class Penalty:
+    """The term (|forces|^2 - |shift|^2) / (2 weight). With no shift it is the one in (3.2)."""
+
+    weight: float  # sigma_u
+    shift: Vector
+    violation: float = math.inf  # when the shift last changed
+
+    def forces(self, inequalities: Vector) -> Vector:
+        """The multipliers that the penalty implies. D of (3.1) marks the positive ones."""
+        return np.maximum(self.shift + self.weight * inequalities, 0.0)
+
+    def value(self, forces: Vector) -> float:
+        return float((forces - self.shift).dot(forces + self.shift)) / (2 * self.weight)
+
+
+@dataclass(slots=True)
+class PenaltyProgress:
+    """What a step achieved, at the point that it reached."""
+
+    forces: Vector
+    violation: float  # |forces - shift| / weight: infeasibility and slackness together
+    violation_slope: float  # |V grad(c_u) D c_u|
+    subproblem_error: float  # how far (3.2) is from solved, for the present penalty
+    tangential_decrease: float  # Tpred, (3.39)
+    radius: float
+
+
+class InequalityHandler(ABC):
+    """How the penalty on the inequalities starts and is updated."""
+
+    @abstractmethod
+    def initial(self, multipliers: Vector) -> Penalty:
+        """The multipliers are those of the last solve, or zeros."""
+
+    @abstractmethod
+    def update(self, penalty: Penalty, progress: PenaltyProgress) -> Penalty:
+        """Called after each step that leaves a violation. Return the same object for no change."""
+
+
+@dataclass(frozen=True)
+class QuadraticPenalty(InequalityHandler):
+    """Algorithm 3.6. The violation falls only as multiplier / weight."""
+
+    weight: float = 1.0
+    growth: float = 2.0
+
+    def __post_init__(self) -> None:
+        require(self, "weight", 0 < self.weight < math.inf, "positive")
+        require(self, "growth", 1 < self.growth < math.inf, "above 1")
+
+    def initial(self, multipliers: Vector) -> Penalty:
+        return Penalty(self.weight, np.zeros_like(multipliers))
+
+    def update(self, penalty: Penalty, progress: PenaltyProgress) -> Penalty:
+        slope = progress.violation_slope
+        if progress.tangential_decrease >= slope * min(slope, progress.radius):  # (3.40)
+            return penalty
+        return Penalty(min(self.growth * penalty.weight, MAX_WEIGHT), penalty.shift)
+
+
+@dataclass(frozen=True)
+class AugmentedLagrangian(InequalityHandler):
+    """The penalty is shifted by a multiplier estimate, so the violation vanishes at a finite weight."""
+
+    weight: float = 10.0
+    growth: float = 10.0
+    contraction: float = 0.01
+    """The weight grows unless a shift cuts the violation to this share."""
+
+    def __post_init__(self) -> None:
+        require(self, "weight", 0 < self.weight < math.inf, "positive")
+        require(self, "growth", 1 < self.growth < math.inf, "above 1")
+        require(self, "contraction", 0 < self.contraction < 1, "between 0 and 1")
+
+    def initial(self, multipliers: Vector) -> Penalty:
+        return Penalty(self.weight, multipliers)
+
+    def update(self, penalty: Penalty, progress: PenaltyProgress) -> Penalty:
+        if progress.subproblem_error > norm(progress.forces - penalty.shift):
+            return penalty  # the forces are not yet a better estimate than the shift
+        slow = progress.violation > self.contraction * penalty.violation
+        weight = min(self.growth * penalty.weight, MAX_WEIGHT) if slow else penalty.weight
+        return Penalty(weight, progress.forces, progress.violation)

@@ -1,0 +1,121 @@
+"""IPOPT and SLSQP behind the solver seam."""
+
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from scipy.optimize import Bounds, minimize
+
+from bilevel.arrays import Vector
+from bilevel.derivatives.exact import CasADi
+from bilevel.derivatives.program import Evaluation, Program
+from bilevel.errors import require
+from bilevel.nlp.solver import NLPSolver, Solution, Stop, Task
+
+_IPOPT_STOPS = {
+    "Solve_Succeeded": Stop.CONVERGED,
+    "Solved_To_Acceptable_Level": Stop.CONVERGED,
+    "Search_Direction_Becomes_Too_Small": Stop.SMALL_STEP,
+    "Maximum_Iterations_Exceeded": Stop.ITERATION_LIMIT,
+    "Diverging_Iterates": Stop.DIVERGED,
+    "Invalid_Number_Detected": Stop.UNDEFINED,
+}
+
+
+@dataclass(frozen=True)
+class Ipopt(NLPSolver):
+    """IPOPT with exact derivatives. A warm start reuses all multipliers, with a small barrier."""
+
+    max_iterations: int = 100
+    warm_barrier: float = 1e-6
+
+    def __post_init__(self) -> None:
+        require(self, "max_iterations", self.max_iterations >= 1, "at least 1")
+        require(self, "warm_barrier", self.warm_barrier > 0, "positive")
+
+    def prepare(self, program: Program) -> Callable[[Task], Solution]:
+        nlp = {"x": program.x, "p": program.parameters, "f": program.objective, "g": program.constraints}
+        floor = np.r_[np.zeros(program.equalities.numel()), np.full(program.inequalities.numel(), -np.inf)]
+        options: dict[str, Any] = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
+        options |= {"inputs_check": False, "no_nlp_grad": True}
+
+        @cache  # IPOPT's options are fixed when it is built
+        def solver(warm: bool, tolerance: float) -> ca.Function:
+            ipopt = {"print_level": 0, "sb": "yes", "max_iter": self.max_iterations, "tol": tolerance}
+            ipopt |= {"bound_relax_factor": 1e-12, "acceptable_tol": 100 * tolerance}
+            ipopt |= dict.fromkeys(("constr_viol_tol", "compl_inf_tol"), max(tolerance, 1e-4))
+            if warm:
+                ipopt |= {"warm_start_init_point": "yes", "mu_init": max(self.warm_barrier, tolerance / 10)}
+                ipopt |= {"warm_start_bound_push": 1e-8, "warm_start_mult_bound_push": 1e-8}
+            built = ca.nlpsol("ipopt", "ipopt", nlp, {**options, "ipopt": ipopt})
+            for option, name in (("grad_f", "nlp_grad_f"), ("jac_g", "nlp_jac_g"), ("hess_lag", "nlp_hess_l")):
+                options[option] = built.get_function(name)  # differentiate once
+            return built
+
+        def solve(task: Task) -> Solution:
+            if time.monotonic() > task.deadline:
+                return Solution(task.start, np.zeros(len(floor)), Stop.TIME_LIMIT, 0, 0)
+            warm = {"lam_g0": task.previous.multipliers, "lam_x0": task.previous.memory} if task.previous else {}
+            ipopt = solver(bool(warm), task.tolerance)
+            out = ipopt(x0=task.start, p=task.parameters, lbx=task.lower, ubx=task.upper, lbg=floor, ubg=0, **warm)
+            stats = ipopt.stats()
+            x, multipliers = (np.array(out[key].nonzeros()) for key in ("x", "lam_g"))
+            stop = _IPOPT_STOPS.get(stats["return_status"], Stop.FAILED)
+            return Solution(x, multipliers, stop, max(stats["iter_count"], 0), stats["n_call_nlp_f"], out["lam_x"])
+
+        return solve
+
+
+@dataclass(frozen=True)
+class Slsqp(NLPSolver):
+    """SciPy's dense quasi-Newton SQP, with exact gradients."""
+
+    max_iterations: int = 200
+
+    def __post_init__(self) -> None:
+        require(self, "max_iterations", self.max_iterations >= 1, "at least 1")
+
+    def prepare(self, program: Program) -> Callable[[Task], Solution]:
+        evaluator = CasADi().compile(program, sparse=False)
+        equalities, inequalities = program.equalities.numel(), program.inequalities.numel()
+
+        def solve(task: Task) -> Solution:
+            evaluator.begin(task.parameters, warm=False)
+            counted, start = evaluator.evaluations, np.clip(task.start, task.lower, task.upper)
+            first = evaluator.evaluate(start)
+            if first is None or time.monotonic() > task.deadline:
+                stop = Stop.TIME_LIMIT if first else Stop.UNDEFINED
+                return Solution(start, np.zeros(equalities + inequalities), stop, 0, 1)
+            last, key = first, start.tobytes()
+
+            def at(x: Vector) -> Evaluation:
+                nonlocal last, key
+                if x.tobytes() != key:  # where nothing is defined, a huge value sends the line search back
+                    last, key = evaluator.evaluate(x) or replace(first, objective=1e100), x.tobytes()
+                return last
+
+            constraints = [
+                {"type": "eq", "fun": lambda x: at(x).equalities, "jac": lambda x: at(x).equality_jacobian},
+                {"type": "ineq", "fun": lambda x: -at(x).inequalities, "jac": lambda x: -at(x).inequality_jacobian},
+            ]
+            with warnings.catch_warnings(action="ignore"):
+                found = minimize(
+                    lambda x: at(x).objective,
+                    start,
+                    jac=lambda x: at(x).gradient,
+                    method="SLSQP",
+                    bounds=Bounds(task.lower, task.upper),
+                    constraints=[c for c, count in zip(constraints, (equalities, inequalities), strict=True) if count],
+                    options={"ftol": max(task.tolerance**2, 1e-14), "maxiter": self.max_iterations},
+                )
+            stop = {0: Stop.CONVERGED, 8: Stop.SMALL_STEP, 9: Stop.ITERATION_LIMIT}.get(found.get("status"), Stop.FAILED)
+            multipliers = np.array(found.get("multipliers", np.zeros(equalities + inequalities)))
+            multipliers[:equalities] *= -1
+            return Solution(found.x, multipliers, stop, found.get("nit", 0), evaluator.evaluations - counted)
+
+        return solve

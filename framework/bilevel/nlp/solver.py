@@ -1,0 +1,71 @@
+"""The NLP solver seam."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+import numpy as np
+
+from bilevel.arrays import Vector
+from bilevel.derivatives.program import Program
+
+
+class Stop(StrEnum):
+    """Why a solve or a search ended. What point it reached is a separate question."""
+
+    CONVERGED = "converged"
+    SMALL_STEP = "small_step"
+    ITERATION_LIMIT = "iteration_limit"
+    TIME_LIMIT = "time_limit"
+    DIVERGED = "diverged"
+    UNDEFINED = "undefined"
+    FAILED = "failed"
+    NO_PROGRESS = "no_progress"
+    START_LIMIT = "start_limit"
+    CALLBACK = "callback"
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """The state after an accepted step."""
+
+    x: Vector
+    error: float  # the left side of the stopping test
+    radius: float
+    evaluations: int  # since the solve began
+
+
+@dataclass(slots=True)
+class Task:
+    """One solve of a program."""
+
+    start: Vector
+    lower: Vector
+    upper: Vector
+    tolerance: float = 1e-8
+    parameters: Vector = field(default_factory=lambda: np.zeros(0))
+    previous: "Solution | None" = None  # the solve that this one continues, for a warm start
+    deadline: float = math.inf  # on the clock of time.monotonic
+    observer: Callable[[Iteration], None] | None = None
+
+
+@dataclass(slots=True)
+class Solution:
+    """Where a solve ended. The multipliers are the equalities', then the inequalities'."""
+
+    x: Vector
+    multipliers: Vector
+    stop: Stop
+    iterations: int
+    evaluations: int
+    memory: object = None  # whatever else the solver wants back at a warm start
+
+
+class NLPSolver(ABC):
+    """A local solver for problem (2.5)."""
+
+    @abstractmethod
+    def prepare(self, program: Program) -> Callable[[Task], Solution]:
+        """Do the symbolic work once, and return the function that solves."""

@@ -1,0 +1,41 @@
+"""Finding a problem by its name or its path."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from bilevel.errors import InputError, suggestion
+from bilevel.model.problem import Problem
+from bilevel.model.readers.files import read_file
+from bilevel.model.readers.python_file import build
+from bilevel.problems import families, smd
+
+PAPER = Path(__file__).parent / "paper"
+FAMILIES: dict[str, Callable[..., Problem]] = {
+    family.__name__: family
+    for family in (
+        *(smd.smd1, smd.smd2, smd.smd3, smd.smd4, smd.smd5, smd.smd6),
+        *(families.quadratic, families.double_well, families.cubic, families.chain, families.pricing),
+    )
+}
+
+
+def builtin_names() -> list[str]:
+    return [*sorted(path.stem for path in PAPER.glob("*.yaml")), *FAMILIES]
+
+
+def load(source: str | os.PathLike[str], /, **parameters: Any) -> Problem:
+    """A built-in problem by name, or a `.yaml`, `.mod` or `.py` file by path. Keywords override its parameters."""
+    if isinstance(source, str) and source in FAMILIES:
+        try:
+            return build(FAMILIES[source], parameters)
+        except InputError as error:
+            raise InputError(f"{source}: {error}") from None
+    if isinstance(source, str) and source in builtin_names():
+        return read_file(PAPER / f"{source}.yaml", parameters)
+    path = Path(source).expanduser()
+    if not os.path.exists(path):  # noqa: PTH110  (Path.exists raises on a name that is too long)
+        neighbours = [str(other) for other in path.parent.glob("*.*")] if os.path.isdir(path.parent) else []  # noqa: PTH112
+        raise InputError(f"{path}: no such file or built-in problem{suggestion(path, builtin_names() + neighbours)}")
+    return read_file(path, parameters)
