@@ -1,0 +1,44 @@
+"""Solve nonlinear bilevel programs, check the answers, and compare the methods.
+
+The public surface is what this module and `bilevel.components` export. The rest may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from bilevel.api import check, solve
+    from bilevel.errors import InputError
+    from bilevel.model.problem import Problem
+    from bilevel.problems.catalogue import load
+    from bilevel.search.method import Method
+    from bilevel.search.result import Result
+    from bilevel.study.store import load_runs
+    from bilevel.verification.verdict import Status
+
+__all__ = ["InputError", "Method", "Problem", "Result", "Status", "check", "load", "load_runs", "solve"]
+
+# Imported on first use, so that `bilevel --help` loads no numerical library.
+_HOMES = {
+    "InputError": "errors",
+    "Method": "search.method",
+    "Problem": "model.problem",
+    "Result": "search.result",
+    "Status": "verification.verdict",
+    "check": "api",
+    "load": "problems.catalogue",
+    "load_runs": "study.store",
+    "solve": "api",
+}
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'bilevel' has no attribute '{name}'")
+        return getattr(import_module(f"bilevel.{_HOMES[name]}"), name)

@@ -47,9 +47,11 @@ class _Dense(_Exact):
         inputs, hessian = self.symbolic_hessian()
         return Buffered(inputs, ca.densify(hessian))
 
+    def begin(self, parameters: Vector, warm: bool) -> None:
+        self._first.arguments[1][:] = self.parameters = parameters
+
     def evaluate(self, x: Vector) -> Evaluation | None:
         self.evaluations += 1
-        self._first.arguments[1][:] = self.parameters
         numbers, rows = self._first(x), self.rows
         if not is_finite(numbers):
             return None
@@ -64,7 +66,9 @@ class _Dense(_Exact):
 class _Sparse(_Exact):
     def __init__(self, program: Program) -> None:
         super().__init__(program)
-        self._values = Buffered(self.inputs, ca.densify(ca.vertcat(self.values, ca.gradient(program.objective, program.x))))
+        self._values = Buffered(
+            self.inputs, ca.densify(ca.vertcat(self.values, ca.gradient(program.objective, program.x)))
+        )
         # Apart, so that a dense row in one block does not spoil the colouring of the other.
         self._jacobians = [
             SparseBuffered(self.inputs, ca.jacobian(block, program.x))

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, pairwise
 
 import casadi as ca
 import numpy as np
@@ -47,6 +47,22 @@ class StandardForm:
     @property
     def players(self) -> list[Player]:
         return [self.leader, *self.followers]
+
+    @cached_property
+    def constraints(self) -> ca.SX:
+        """Player by player: its equalities, then its inequalities."""
+        return ca.vertcat(*(part for player in self.players for part in (player.equalities, player.inequalities)))
+
+    @cached_property
+    def functions(self) -> ca.SX:
+        """Every player's cost, and then the constraints."""
+        return ca.densify(ca.vertcat(*(player.cost for player in self.players), self.constraints))
+
+    @cached_property
+    def rows(self) -> list[slice]:
+        """Where each player's constraints stand in `functions`."""
+        ends = accumulate((len(player.constraints) for player in self.players), initial=len(self.players))
+        return [slice(*pair) for pair in pairwise(ends)]
 
     @cached_property
     def duals(self) -> ca.SX:

@@ -2,12 +2,17 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
+import casadi as ca
 import numpy as np
 
 from bilevel.arrays import Vector, norm
+from bilevel.buffered import Buffered
+from bilevel.derivatives.program import Program
 from bilevel.errors import require
+from bilevel.nlp.solver import Solution, Solve, Task
 
 MAX_WEIGHT = 1e14  # beyond it, rounding alone decides the penalty's gradient
 
@@ -51,6 +56,10 @@ class InequalityHandler(ABC):
     def update(self, penalty: Penalty, progress: PenaltyProgress) -> Penalty:
         """Called after each step that leaves a violation. Return the same object for no change."""
 
+    def prepare(self, program: Program, solver: Callable[[Program], Solve]) -> Solve:
+        """A handler may restate the program before the solver gets it."""
+        return solver(program)
+
 
 @dataclass(frozen=True)
 class QuadraticPenalty(InequalityHandler):
@@ -77,9 +86,9 @@ class QuadraticPenalty(InequalityHandler):
 class AugmentedLagrangian(InequalityHandler):
     """The penalty is shifted by a multiplier estimate, so the violation vanishes at a finite weight."""
 
-    weight: float = 10.0
+    weight: float = 100.0
     growth: float = 10.0
-    contraction: float = 0.01
+    contraction: float = 0.25
     """The weight grows unless a shift cuts the violation to this share."""
 
     def __post_init__(self) -> None:
@@ -96,3 +105,35 @@ class AugmentedLagrangian(InequalityHandler):
         slow = progress.violation > self.contraction * penalty.violation
         weight = min(self.growth * penalty.weight, MAX_WEIGHT) if slow else penalty.weight
         return Penalty(weight, progress.forces, progress.violation)
+
+
+@dataclass(frozen=True)
+class Slacks(InequalityHandler):
+    """c_u + s = 0 with s >= 0: the interior-point scaling does the work, and nothing is left to penalise."""
+
+    def initial(self, multipliers: Vector) -> Penalty:
+        return Penalty(1.0, multipliers)
+
+    def update(self, penalty: Penalty, progress: PenaltyProgress) -> Penalty:
+        return penalty
+
+    def prepare(self, program: Program, solver: Callable[[Program], Solve]) -> Solve:
+        size, count = program.x.numel(), program.inequalities.numel()
+        if not count:
+            return solver(program)
+        slacks, floor, ceiling = ca.SX.sym("slack", count), np.zeros(count), np.full(count, np.inf)
+        equalities = ca.vertcat(program.equalities, program.inequalities + slacks)
+        inner = solver(
+            Program(ca.vertcat(program.x, slacks), program.objective, equalities, parameters=program.parameters)
+        )
+        inequalities = Buffered([program.x, program.parameters], ca.densify(program.inequalities))
+
+        def solve(task: Task) -> Solution:
+            inequalities.arguments[1][:] = task.parameters
+            first = task.previous.memory if task.previous else np.fmin(np.fmax(-inequalities(task.start), 0.0), 1e100)
+            start, lower, upper = map(np.concatenate, ((task.start, first), (task.lower, floor), (task.upper, ceiling)))
+            solution = inner(replace(task, start=start, lower=lower, upper=upper))
+            solution.x, solution.memory = solution.x[:size], solution.x[size:]
+            return solution
+
+        return solve

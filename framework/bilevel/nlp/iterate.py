@@ -8,7 +8,7 @@ from bilevel.nlp.box import Box
 from bilevel.nlp.inequalities import Penalty
 from bilevel.nlp.steps.solver import StepSolver, Subproblem
 
-ROUNDING = float(np.finfo(float).eps)
+LARGE_MULTIPLIERS = 100.0  # beyond this norm the gradient's rounding grows with them, and so does its tolerance
 
 
 class Iterate:
@@ -16,9 +16,11 @@ class Iterate:
 
     def __init__(self, at: Evaluation, box: Box, step: StepSolver, penalty: Penalty, guess: Vector) -> None:
         self.at, self.box, self.step = at, box, step
+        self.below, self.above = at.x - box.lower, box.upper - at.x
         self.infeasibility = float(at.equalities.dot(at.equalities))
         self._penalize(penalty)
-        self.rescale(self.objective_gradient + at.equality_jacobian.T.dot(guess))
+        self._transposed = at.equality_jacobian.T
+        self.rescale(self.objective_gradient + self._transposed.dot(guess))
 
     def _penalize(self, penalty: Penalty) -> None:
         """The objective of (3.2) and its gradient."""
@@ -32,13 +34,15 @@ class Iterate:
             self.objective_gradient = at.gradient + at.inequality_jacobian.T.dot(self.forces)
 
     def _estimate_multipliers(self) -> None:
-        """(3.30), weighted by V, and the gradient (3.10)."""
+        """(3.30), weighted by V; the Lagrangian (3.7), and its gradient (3.10)."""
         self.multipliers = self.factorization.multipliers(self.scale * self.objective_gradient)
-        self.gradient = self.objective_gradient + self.at.equality_jacobian.T.dot(self.multipliers)
+        self.lagrangian = self.objective + float(self.multipliers.dot(self.at.equalities))
+        self.gradient = self.objective_gradient + self._transposed.dot(self.multipliers)
 
     def rescale(self, gradient: Vector) -> None:
         """Scale for the bounds that a descent along this gradient heads for."""
-        self.room, self.near = self.box.scaling(self.at.x, gradient)
+        self.heading = gradient
+        self.room, self.near = self.box.scaling(self.below, self.above, gradient)
         self.scale = np.sqrt(self.room)
         self.factorization = self.step.factorize(self.at.equality_jacobian, self.scale)
         self._estimate_multipliers()
@@ -48,25 +52,25 @@ class Iterate:
         self._estimate_multipliers()
 
     def stationarity(self) -> float:
-        """The residual of (3.13). Scales anew if the multipliers now point to other bounds."""
-        room, _ = self.box.scaling(self.at.x, self.gradient)
-        if not self.box.is_open and np.count_nonzero(room > 10 * self.room):
+        """The residual of (3.13). Scales anew if the multipliers now point away from a near bound."""
+        room, _ = self.box.scaling(self.below, self.above, self.gradient)
+        if np.count_nonzero(room > 10 * self.room):
             self.rescale(self.gradient)
-            room, _ = self.box.scaling(self.at.x, self.gradient)
-        return norm(room * self.gradient)
+            room, _ = self.box.scaling(self.below, self.above, self.gradient)
+        return norm(room * self.gradient) / max(1.0, norm(self.multipliers) / LARGE_MULTIPLIERS)
 
-    def merit(self, equality_weight: float) -> float:
-        """(3.29)."""
-        return self.objective + float(self.multipliers.dot(self.at.equalities)) + equality_weight * self.infeasibility
+    def damping(self, move: Vector) -> Vector | None:
+        return self.box.damping(self.below, self.above, move)
 
     def all_multipliers(self) -> Vector:
-        return np.concatenate((self.multipliers, self.forces))
+        return np.concatenate((self.multipliers, self.forces)) if len(self.forces) else self.multipliers
 
     def subproblem(self, hessian: Matrix) -> Subproblem:
         """(3.24), given the Hessian of the Lagrangian."""
         rows = self.at.inequality_jacobian
         if len(self.forces):
             rows = rows[self.forces > 0]
-        diagonal = np.abs(self.gradient) * self.near + self.box.fixed  # the 1 keeps B regular where nothing moves
+        # The 1 of a fixed variable keeps B regular.
+        diagonal = np.where(self.near, np.abs(self.gradient) + self.box.fixed, self.box.zeros)
         scaled = self.step.scaled_hessian(hessian, self.scale, diagonal, rows, self.penalty.weight)
         return Subproblem(self.scale * self.gradient, scaled, self.at.equalities, self.factorization)

@@ -15,7 +15,7 @@ from bilevel.arrays import Vector
 from bilevel.derivatives.exact import CasADi
 from bilevel.derivatives.program import Evaluation, Program
 from bilevel.errors import require
-from bilevel.nlp.solver import NLPSolver, Solution, Stop, Task
+from bilevel.nlp.solver import Iteration, NLPSolver, Solution, Stop, Task
 
 _IPOPT_STOPS = {
     "Solve_Succeeded": Stop.CONVERGED,
@@ -66,7 +66,10 @@ class Ipopt(NLPSolver):
             stats = ipopt.stats()
             x, multipliers = (np.array(out[key].nonzeros()) for key in ("x", "lam_g"))
             stop = _IPOPT_STOPS.get(stats["return_status"], Stop.FAILED)
-            return Solution(x, multipliers, stop, max(stats["iter_count"], 0), stats["n_call_nlp_f"], out["lam_x"])
+            log = [stats.get("iterations", {}).get(key, []) for key in ("obj", "inf_pr", "inf_du", "d_norm")]
+            history = [Iteration(f, primal + dual, step) for f, primal, dual, step in zip(*log, strict=True)]
+            iterations, evaluations = max(len(history) - 1, 0), stats["n_call_nlp_f"]
+            return Solution(x, multipliers, stop, iterations, evaluations, history, out["lam_x"])
 
         return solve
 
@@ -113,7 +116,9 @@ class Slsqp(NLPSolver):
                     constraints=[c for c, count in zip(constraints, (equalities, inequalities), strict=True) if count],
                     options={"ftol": max(task.tolerance**2, 1e-14), "maxiter": self.max_iterations},
                 )
-            stop = {0: Stop.CONVERGED, 8: Stop.SMALL_STEP, 9: Stop.ITERATION_LIMIT}.get(found.get("status"), Stop.FAILED)
+            stop = {0: Stop.CONVERGED, 8: Stop.SMALL_STEP, 9: Stop.ITERATION_LIMIT}.get(
+                found.get("status"), Stop.FAILED
+            )
             multipliers = np.array(found.get("multipliers", np.zeros(equalities + inequalities)))
             multipliers[:equalities] *= -1
             return Solution(found.x, multipliers, stop, found.get("nit", 0), evaluator.evaluations - counted)

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -27,14 +28,12 @@ class Stop(StrEnum):
     CALLBACK = "callback"
 
 
-@dataclass(frozen=True)
-class Iteration:
-    """The state after an accepted step."""
+class Iteration(NamedTuple):
+    """The state at the start, or after an accepted step."""
 
-    x: Vector
+    objective: float
     error: float  # the left side of the stopping test
     radius: float
-    evaluations: int  # since the solve began
 
 
 @dataclass(slots=True)
@@ -48,7 +47,7 @@ class Task:
     parameters: Vector = field(default_factory=lambda: np.zeros(0))
     previous: "Solution | None" = None  # the solve that this one continues, for a warm start
     deadline: float = math.inf  # on the clock of time.monotonic
-    observer: Callable[[Iteration], None] | None = None
+    is_probe: bool = False  # the program may well be infeasible, so that a quick failure is welcome
 
 
 @dataclass(slots=True)
@@ -60,12 +59,16 @@ class Solution:
     stop: Stop
     iterations: int
     evaluations: int
-    memory: object = None  # whatever else the solver wants back at a warm start
+    history: list[Iteration] = field(default_factory=list)
+    memory: Any = None  # whatever else the solver wants back at a warm start
+
+
+Solve: TypeAlias = Callable[[Task], Solution]
 
 
 class NLPSolver(ABC):
     """A local solver for problem (2.5)."""
 
     @abstractmethod
-    def prepare(self, program: Program) -> Callable[[Task], Solution]:
+    def prepare(self, program: Program) -> Solve:
         """Do the symbolic work once, and return the function that solves."""

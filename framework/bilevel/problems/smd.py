@@ -98,7 +98,9 @@ def smd4(n: int = 2) -> Problem:
 
 def smd5(n: int = 2) -> Problem:
     """The levels conflict, and the follower's optimum lies in a curved valley."""
-    return _smd("smd5", n, lambda c: -_rosenbrock(c), _rosenbrock, lambda b, d: ca.fabs(b) - d**2, conflict=True, c_blocks=2)
+    return _smd(
+        "smd5", n, lambda c: -_rosenbrock(c), _rosenbrock, lambda b, d: ca.fabs(b) - d**2, conflict=True, c_blocks=2
+    )
 
 
 def smd6(n: int = 2) -> Problem:

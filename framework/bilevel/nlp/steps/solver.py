@@ -5,6 +5,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import numpy as np
+
 from bilevel.arrays import Matrix, Vector
 from bilevel.nlp.steps.factorization import DenseFactorization, Factorization
 
@@ -18,15 +20,33 @@ class Subproblem:
     residual: Vector
     factorization: Any  # what the step solver's `factorize` made of A
 
+    def change(self, step: Vector) -> float:
+        """Of the quadratic model."""
+        return float(step.dot(self.gradient) + step.dot(self.hessian.dot(step)) / 2)
+
+    def linearized(self, step: Vector) -> Vector:
+        residual: Vector = self.residual + self.factorization.jacobian.dot(step)
+        return residual
+
+    def normal_cauchy_step(self, radius: float) -> Vector:
+        jacobian = self.factorization.jacobian
+        slope = jacobian.T.dot(self.residual)
+        image = jacobian.dot(slope)
+        return cauchy_step(slope, float(image.dot(image)), radius)
+
 
 class StepSolver(ABC):
     """The normal and the tangential step. Each must do at least as well as its Cauchy step."""
 
     sparse: ClassVar[bool] = False
 
-    @abstractmethod
     def normal(self, subproblem: Subproblem, radius: float) -> Vector:
-        """(3.25): reduce |residual + A s| within the radius."""
+        """(3.25): reduce |residual + A s| within the radius. By default, Powell's dogleg."""
+        newton: Vector = subproblem.factorization.least_norm(subproblem.residual)
+        if not newton.dot(newton) > radius * radius:
+            return newton
+        cauchy = subproblem.normal_cauchy_step(radius)
+        return cauchy + to_boundary(cauchy, newton - cauchy, radius) * (newton - cauchy)
 
     @abstractmethod
     def tangential(self, subproblem: Subproblem, gradient: Vector, radius: float) -> Vector:
@@ -44,8 +64,8 @@ class StepSolver(ABC):
         """B = V (H + weight rows^T rows) V + diag(diagonal), (3.22) and (3.23)."""
         if len(rows):
             hessian = hessian + rows.T.dot(weight * rows)
-        scaled = hessian * scale * scale[:, None]
-        scaled.flat[:: len(scale) + 1] += diagonal
+        scaled = np.multiply(hessian, scale[:, None].dot(scale[None]), order="C")
+        scaled.ravel()[:: len(scale) + 1] += diagonal
         return scaled
 
 
@@ -53,7 +73,7 @@ def to_boundary(point: Vector, direction: Vector, radius: float) -> float:
     """The t >= 0 with |point + t direction| = radius, from a point inside."""
     a, b, c = float(direction.dot(direction)), float(point.dot(direction)), float(point.dot(point)) - radius * radius
     root = math.sqrt(max(b * b - a * c, 0.0))
-    return -c / (b + root) if b > 0 else (root - b) / a
+    return -c / (b + root) if b > 0 else (root - b) / a if a else 0.0
 
 
 def cauchy_step(gradient: Vector, curvature: float, radius: float) -> Vector:

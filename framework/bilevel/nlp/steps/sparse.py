@@ -8,8 +8,7 @@ import qdldl
 from scipy import sparse
 
 from bilevel.arrays import Matrix, Vector, norm
-from bilevel.errors import require
-from bilevel.nlp.steps.exact import Exact, spectral_minimizer
+from bilevel.nlp.steps.exact import spectral_minimizer
 from bilevel.nlp.steps.factorization import Factorization
 from bilevel.nlp.steps.solver import StepSolver, Subproblem
 
@@ -91,7 +90,7 @@ class PenalizedHessian:
 
 @dataclass(frozen=True)
 class Sparse(StepSolver):
-    """Each step is the best in the plane of its Cauchy direction and a shifted Newton direction."""
+    """The tangential step is the best in the plane of its Cauchy direction and a shifted Newton direction."""
 
     sparse: ClassVar[bool] = True
 
@@ -102,14 +101,6 @@ class Sparse(StepSolver):
         scaled = _scale_columns(hessian, scale)
         scaled.data *= np.repeat(scale, np.diff(scaled.indptr))
         return PenalizedHessian(scaled + sparse.diags_array(diagonal), _scale_columns(rows, scale), weight)
-
-    def normal(self, subproblem: Subproblem, radius: float) -> Vector:
-        jacobian, residual = subproblem.factorization.jacobian, subproblem.residual
-        newton: Vector = subproblem.factorization.least_norm(residual)
-        if norm(newton) <= radius:
-            return newton
-        gradient = jacobian.T @ residual
-        return _best_in_span([gradient, newton], PenalizedHessian(sparse.csr_array((len(newton),) * 2), jacobian, 1.0), gradient, radius)
 
     def tangential(self, subproblem: Subproblem, gradient: Vector, radius: float) -> Vector:
         hessian, factorization = subproblem.hessian, subproblem.factorization
@@ -160,17 +151,3 @@ def _best_in_span(directions: list[Vector], hessian: PenalizedHessian, gradient:
 
 def _scale_columns(matrix: Matrix, scale: Vector) -> Matrix:
     return sparse.csr_array((matrix.data * scale[matrix.indices], matrix.indices, matrix.indptr), shape=matrix.shape)
-
-
-@dataclass(frozen=True)
-class Automatic(Exact):
-    """The exact step on a small program, and the sparse one on a large."""
-
-    sparse_from: int = 150
-    """The number of unknowns."""
-
-    def __post_init__(self) -> None:
-        require(self, "sparse_from", self.sparse_from >= 0, "at least 0")
-
-    def for_size(self, unknowns: int) -> StepSolver:
-        return Sparse() if unknowns >= self.sparse_from else self

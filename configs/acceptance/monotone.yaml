@@ -1,0 +1,2 @@
+# Every step must lower the merit.
+_target_: bilevel.components.Monotone

@@ -1,0 +1,2 @@
+# Exact first and second derivatives.
+_target_: bilevel.components.CasADi

@@ -1,0 +1,2 @@
+# Differences of the smoothed problem's values.
+_target_: bilevel.components.FiniteDifference

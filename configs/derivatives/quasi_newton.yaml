@@ -1,0 +1,2 @@
+# Exact gradients, and a symmetric rank-one Hessian.
+_target_: bilevel.components.QuasiNewton

@@ -1,0 +1,12 @@
+# @package _global_
+# The paper's Tables 1-3.
+defaults:
+  - override /problems: paper_forms
+
+title: El-Sobky, Abo-Elnaga, Ashry and Zidan (2024), reproduced
+paper_tables: true
+seeds: 1
+variants:
+  - method=default mode=search
+  - method=paper mode=local
+  - method=fb_monotone mode=local

@@ -1,0 +1,2 @@
+# Slack variables, which the interior-point scaling keeps positive.
+_target_: bilevel.components.Slacks

@@ -1,0 +1,2 @@
+# Chen, Harker, Kanzow and Smale: the paper's.
+_target_: bilevel.components.CHKS

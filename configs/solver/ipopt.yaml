@@ -1,0 +1,2 @@
+# IPOPT, warm-started, as a peer.
+_target_: bilevel.components.Ipopt

@@ -1,0 +1,11 @@
+# Our solver with the settings of section 4.1, and nothing beyond the paper.
+_target_: bilevel.components.TrustRegion
+shrink: 0.5
+normal_share: 0.8
+max_radius_factor: 1000.0
+max_iterations: 200
+patience: 200
+escapes: 0
+first_radius: 0.0
+horizon: .inf
+bend_at_bounds: false

@@ -1,0 +1,2 @@
+# SciPy's SLSQP, as a peer.
+_target_: bilevel.components.Slsqp

@@ -1,0 +1,2 @@
+# Our solver, with the settings that measure best.
+_target_: bilevel.components.TrustRegion

@@ -1,0 +1,5 @@
+import sys
+
+from bilevel.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,102 @@
+"""`bilevel solve --plot`: how the answer was reached, and where it lies."""
+
+import itertools
+import math
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from bilevel.arrays import Matrix, Vector
+from bilevel.model.problem import Problem
+from bilevel.model.standard import StandardForm, standardize
+from bilevel.report.canvas import COLOURS, panels, save, text
+from bilevel.search.explorer import Explorer
+from bilevel.search.method import Method
+from bilevel.search.result import Result
+
+POINTS = {1: 201, 2: 31}  # along each axis, by the number of the leader's variables
+MAX_VARIABLES = 200  # each point is a solve of the followers
+
+
+def plot_answer(problem: Problem, result: Result, path: Path) -> None:
+    form = standardize(problem)
+    has_landscape = len(form.leader.index) in POINTS and len(form.names) <= MAX_VARIABLES
+    figure, axes = panels(1 + has_landscape, 2, 3.8)
+    figure.suptitle(text(f"{problem.name}: {result.status}"))
+    _history(axes[0], result)
+    if has_landscape:
+        _landscape(axes[1], form, result)
+    save(figure, path, path.suffix[1:].lower())
+
+
+def _history(panel: Axes, result: Result) -> None:
+    panel.set(xlabel="iteration", ylabel="error", title="convergence")
+    steps = list(enumerate(result.history))
+    for k, (eps, stage) in enumerate(itertools.groupby(steps, lambda step: step[1]["eps"])):
+        iterations, errors = zip(*((i, max(step["error"], 1e-16)) for i, step in stage), strict=True)
+        label = f"eps = {eps:.2g}" if eps else "no smoothing"
+        panel.semilogy(iterations, errors, "o-", markersize=3, color=COLOURS[k % len(COLOURS)], label=label)
+    if steps:
+        panel.legend(frameon=False, fontsize=9)
+        panel.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    else:
+        words = (
+            "the answer came from the followers'\nresponse, not from a local solve" if result.verified else "no answer"
+        )
+        panel.text(0.5, 0.5, words, ha="center", transform=panel.transAxes)
+        panel.set(xticks=[], yticks=[])
+
+
+def _landscape(panel: Axes, form: StandardForm, result: Result) -> None:
+    centre, size = np.array(list(result.values.values()) or form.start), len(form.leader.index)
+    reach = 2 + np.abs(centre)
+    low = np.where(form.lower > centre - 20 * reach, form.lower, centre - reach)
+    high = np.where(form.upper < centre + 20 * reach, form.upper, centre + reach)
+    grid = [np.linspace(low[i], high[i], POINTS[size]) for i in range(size)]
+    objective, is_allowed = _along_response(form, centre, grid)
+    mark = {
+        "marker": "*",
+        "markersize": 14,
+        "color": COLOURS[1],
+        "linestyle": "",
+        "label": "answer",
+        "clip_on": False,
+        "zorder": 5,
+    }
+    panel.set(xlabel=text(form.names[0]), title="the leader's objective along the response")
+    if size == 1:
+        panel.plot(grid[0], np.where(is_allowed, objective, np.nan), ".", markersize=4, color=COLOURS[0])
+        if (np.isfinite(objective) & ~is_allowed).any():
+            panel.plot(
+                grid[0],
+                np.where(is_allowed, np.nan, objective),
+                ".",
+                markersize=2,
+                color="0.7",
+                label="breaks a leader constraint",
+            )
+    else:
+        panel.set_ylabel(text(form.names[1]))
+        mesh = panel.pcolormesh(*grid, np.where(is_allowed, objective, np.nan).T, cmap="viridis", shading="nearest")
+        panel.figure.colorbar(mesh, label="blank: infeasible")
+    if result.verified:
+        panel.plot(centre[0], centre[1] if size == 2 else result.leader_objective or 0.0, **mark)  # type: ignore[arg-type]
+        panel.legend(fontsize=9)
+
+
+def _along_response(form: StandardForm, centre: Vector, grid: list[Vector]) -> tuple[Matrix, Matrix]:
+    """The leader's objective, and whether its constraints hold. The response is the quick one, and is not checked."""
+    explorer, shape = Explorer(form, Method(), math.inf, lambda _: None), tuple(map(len, grid))
+    objective, is_allowed = np.full(shape, np.nan), np.zeros(shape, dtype=bool)
+    with np.errstate(all="ignore"):
+        for place in np.ndindex(shape):
+            z = np.r_[[axis[i] for axis, i in zip(grid, place, strict=True)], centre[len(grid) :]]
+            if (answered := explorer.responses.at(z)) is None:
+                continue
+            if explorer.checker.uses_duals:
+                verdict = explorer.checker.judge(answered)
+                objective[place], is_allowed[place] = verdict.costs[0], verdict.verified
+            else:
+                objective[place], is_allowed[place] = explorer.pool.cost(answered), explorer.pool.is_feasible(answered)
+    return form.leader.sign * objective, is_allowed

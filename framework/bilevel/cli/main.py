@@ -1,0 +1,115 @@
+"""The command line. Each command imports its libraries only when it runs."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import NoReturn
+
+from bilevel.errors import InputError
+
+_EXITS = "Exit status: 0 verified, 1 not verified, 2 bad input."
+_PROBLEM = "a .yaml, .mod or .py file, or a built-in name such as tp01"
+_SOLVE = f"""examples:
+  bilevel solve model.yaml
+  bilevel solve tp01 --json method=paper seed=3
+  bilevel solve model.yaml parameters.price=2 time_limit=10 --plot answer.png
+
+{_EXITS}"""
+_RUN = """examples:
+  bilevel run experiment=paper out=paper
+  bilevel run -m smoothing=chks,fischer_burmeister acceptance=monotone,mo_liu_yan
+  bilevel run -m problems.path=models parameters.price=1,2,3 hydra/launcher=joblib
+  bilevel run -m acceptance=monotone,my_rule --config-dir my_configs
+
+The same command with the same out= goes on where it was stopped. `bilevel list` shows the options."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see '{self.prog} --help'")
+
+
+def _parser() -> _Parser:
+    parser = _Parser(prog="bilevel", description="Solve bilevel programs, check the answers, and compare the methods.")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+
+    def command(name: str, job: str, epilog: str = "") -> argparse.ArgumentParser:
+        return commands.add_parser(
+            name,
+            help=job,
+            description=job,
+            epilog=epilog,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+
+    solve = command("solve", "solve one problem, and check the answer", _SOLVE)
+    check = command("check", "judge a point from anywhere", f"example:\n  bilevel check tp07 y1=1 z1=0\n\n{_EXITS}")
+    run = command("run", "run a study or a sweep, and write its report", _RUN)
+    report = command("report", "build a report from stored runs; several folders are compared")
+    listing = command("list", "show the problems, suites, components, presets and experiments")
+    for each in (solve, check):
+        each.add_argument("problem", metavar="PROBLEM", help=_PROBLEM)
+        each.add_argument("--json", action="store_true", help="print one JSON object, and nothing else")
+    solve.add_argument(
+        "words", nargs="*", default=[], metavar="key=value", help="method, seed, time_limit, parameters.NAME, ..."
+    )
+    solve.add_argument("--plot", type=Path, metavar="FILE", help="draw the convergence and the leader's objective")
+    check.add_argument(
+        "words", nargs="*", default=[], metavar="name=value", help="each variable, and any parameters.NAME"
+    )
+    run.add_argument(
+        "words",
+        nargs="*",
+        default=[],
+        metavar="key=value",
+        help="experiment, problems, problems.path, out, any setting",
+    )
+    run.add_argument("-m", "--multirun", action="store_true", help="sweep over key=a,b (a list implies it)")
+    report.add_argument("words", nargs="+", metavar="DIR", help="the out= folder of a study")
+    report.add_argument("--out", type=Path, metavar="DIR", help="default: DIR itself, or a new folder for several")
+    for each in (solve, run, listing):
+        each.add_argument(
+            "--config-dir",
+            "-cd",
+            type=Path,
+            action="append",
+            default=[],
+            metavar="DIR",
+            help="a folder with your own GROUP/NAME.yaml files",
+        )
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    # Before NumPy loads: the matrices are small, and its threads cost more than they gain.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        parser = _parser()
+        arguments, rest = parser.parse_known_args(argv)  # the rest: words on the far side of a flag
+        for word in (word for word in rest if word.startswith("-") or arguments.command == "list"):
+            raise InputError(f"unknown argument '{word}'; see 'bilevel {arguments.command} --help'")
+        arguments.words = [*getattr(arguments, "words", []), *rest]
+        if hasattr(sys.stdout, "reconfigure"):
+            sys.stdout.reconfigure(errors="backslashreplace")
+        module = "one_problem" if arguments.command in ("solve", "check") else "studies"
+        status: int = getattr(import_module(f"bilevel.cli.{module}"), f"{arguments.command}_command")(arguments)
+        sys.stdout.flush()
+    except InputError as error:
+        return _fail(str(error), 2)
+    except BrokenPipeError:  # the reader, such as `head`, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except OSError as error:
+        return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 2)
+    except KeyboardInterrupt:
+        return _fail("interrupted", 130)
+    return status
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"bilevel: {message}", file=sys.stderr)
+    return status

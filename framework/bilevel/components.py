@@ -1,0 +1,66 @@
+"""The seams, the built-in components, and the records that pass through them; see docs/extending.md."""
+
+from bilevel.contracts import check_contract
+from bilevel.derivatives.approximate import FiniteDifference, QuasiNewton
+from bilevel.derivatives.backend import DerivativeBackend, Evaluator
+from bilevel.derivatives.exact import CasADi
+from bilevel.derivatives.program import Evaluation, Program
+from bilevel.nlp.acceptance import AcceptanceRule, MaxRecent, MoLiuYan, Monotone
+from bilevel.nlp.inequalities import (
+    AugmentedLagrangian,
+    InequalityHandler,
+    Penalty,
+    PenaltyProgress,
+    QuadraticPenalty,
+    Slacks,
+)
+from bilevel.nlp.peers import Ipopt, Slsqp
+from bilevel.nlp.solver import Iteration, NLPSolver, Solution, Stop, Task
+from bilevel.nlp.steps.automatic import Automatic
+from bilevel.nlp.steps.exact import Exact
+from bilevel.nlp.steps.solver import StepSolver, Subproblem
+from bilevel.nlp.steps.sparse import Sparse
+from bilevel.nlp.steps.steihaug import Steihaug
+from bilevel.nlp.trust_region import TrustRegion
+from bilevel.reformulation.smoothing import CHKS, FischerBurmeister, SmoothingFunction
+from bilevel.search.method import Continuation, Search
+
+__all__ = [
+    "CHKS",
+    "AcceptanceRule",
+    "AugmentedLagrangian",
+    "Automatic",
+    "CasADi",
+    "Continuation",
+    "DerivativeBackend",
+    "Evaluation",
+    "Evaluator",
+    "Exact",
+    "FiniteDifference",
+    "FischerBurmeister",
+    "InequalityHandler",
+    "Ipopt",
+    "Iteration",
+    "MaxRecent",
+    "MoLiuYan",
+    "Monotone",
+    "NLPSolver",
+    "Penalty",
+    "PenaltyProgress",
+    "Program",
+    "QuadraticPenalty",
+    "QuasiNewton",
+    "Search",
+    "Slacks",
+    "Slsqp",
+    "SmoothingFunction",
+    "Solution",
+    "Sparse",
+    "Steihaug",
+    "StepSolver",
+    "Stop",
+    "Subproblem",
+    "Task",
+    "TrustRegion",
+    "check_contract",
+]

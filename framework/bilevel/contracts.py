@@ -1,0 +1,134 @@
+"""What each seam asks of a component, as a test that its author can run."""
+
+import casadi as ca
+import numpy as np
+
+from bilevel.arrays import Matrix, norm
+from bilevel.derivatives.backend import DerivativeBackend
+from bilevel.derivatives.program import Program
+from bilevel.errors import InputError
+from bilevel.nlp.acceptance import AcceptanceRule
+from bilevel.nlp.inequalities import InequalityHandler
+from bilevel.nlp.solver import NLPSolver, Stop, Task
+from bilevel.nlp.steps.solver import StepSolver, Subproblem, cauchy_step
+from bilevel.nlp.trust_region import TrustRegion
+from bilevel.reformulation.smoothing import SmoothingFunction
+
+
+def check_contract(component: object) -> None:
+    """Raise AssertionError, with the rule that is broken, unless the component keeps its seam's contract."""
+    for seam, test in (
+        (SmoothingFunction, _smoothing),
+        (AcceptanceRule, _acceptance),
+        (StepSolver, _step),
+        (DerivativeBackend, _derivatives),
+        (InequalityHandler, _inequalities),
+        (NLPSolver, _solver),
+    ):
+        if isinstance(component, seam):
+            return test(component)  # type: ignore[operator, no-any-return]
+    raise InputError(f"{component!r} is no instance of a seam's abstract class")
+
+
+def _demand(holds: object, rule: str) -> None:
+    if not holds:
+        raise AssertionError(rule)
+
+
+def _smoothing(smoothing: SmoothingFunction) -> None:
+    g, h, eps = ca.SX.sym("g", 2), ca.SX.sym("h", 2), ca.SX.sym("eps")
+    residual = smoothing.residual(g, h, eps)
+    _demand(isinstance(residual, ca.SX) and residual.shape == (2, 1), "the residual has one entry for each pair")
+    both = ca.vertcat(g[0], h[0])
+    function = ca.Function("f", [g, h, eps], [residual[0], ca.hessian(residual[0], both)[0]])
+    for e in (1.0, 1e-3):
+        for a in (0.1 * e, e, 10 * e):
+            _demand(abs(float(function(a, e * e / a, e)[0])) <= 1e-9 * e, "the residual is zero where g h = eps^2")
+        for a, b in ((e, 2 * e), (e, e / 2), (-e, -e), (0, 0), (-1, 1), (1, -1), (0, 1)):
+            value, hessian = function(a, b, e)
+            _demand(abs(float(value)) > 1e-9 * e * e, f"the residual is zero nowhere else, such as at {a}, {b}")
+            _demand(hessian.is_regular(), f"the residual is twice differentiable, also at {a}, {b}")
+
+
+def _acceptance(rule: AcceptanceRule) -> None:
+    rng = np.random.default_rng(0)
+    for length in (1, 2, 3, 10, 50):
+        merits = rng.normal(size=length).tolist()
+        given = list(merits)
+        reference = rule.reference(given)
+        _demand(given == merits, "the merits are left as they were")
+        _demand(min(merits) - 1e-12 <= reference <= max(merits) + 1e-12, "the reference lies among the merits")
+        _demand(rule.reference(given) == reference, "the rule keeps no state between calls")
+    _solver(TrustRegion(acceptance=rule))
+
+
+def _step(solver: StepSolver) -> None:
+    from scipy.sparse import csr_array
+
+    rng, size = np.random.default_rng(0), 6
+    solver = solver.for_size(size)
+    kind = csr_array if solver.sparse else np.array
+    for rows, rank, radius in ((0, 0, 1.0), (3, 3, 0.1), (3, 3, 100.0), (4, 2, 1.0), (6, 6, 1.0)):
+        jacobian, root = rng.normal(size=(rows, rank)) @ rng.normal(size=(rank, size)), rng.normal(size=(size, size))
+        hessian, gradient, ones = root + root.T, rng.normal(size=size), np.ones(size)
+        scaled = solver.scaled_hessian(kind(hessian), ones, 0 * ones, kind(np.zeros((0, size))), 1.0)
+        subproblem = Subproblem(
+            gradient, scaled, jacobian @ rng.normal(size=size), solver.factorize(kind(jacobian), ones)
+        )
+        normal, tangential = solver.normal(subproblem, radius), solver.tangential(subproblem, gradient, radius)
+        _demand(max(norm(normal), norm(tangential)) <= radius * (1 + 1e-6), "a step stays within the radius")
+        left, by_cauchy = (norm(subproblem.linearized(s)) for s in (normal, subproblem.normal_cauchy_step(radius)))
+        _demand(left <= by_cauchy + 1e-6, "the normal step does as well as its Cauchy step")
+        _demand(norm(jacobian @ tangential) <= 1e-6 * radius, "the tangential step lies in the null space of A")
+        slope = gradient - np.linalg.pinv(jacobian) @ jacobian @ gradient
+        cauchy = subproblem.change(cauchy_step(slope, slope @ hessian @ slope, radius)) if rank < size else 0.0
+        _demand(subproblem.change(tangential) <= 0.9 * cauchy + 1e-6, "the tangential step does as well as Cauchy's")
+    _solver(TrustRegion(step=solver))
+
+
+def _example() -> Program:
+    """With p = 2 and x[2] <= 1/4 the solution is (1, 1, 1/4); the multipliers are 1, and then 1 and 0."""
+    x, p = ca.SX.sym("x", 3), ca.SX.sym("p")
+    objective = (x[0] - 2.5) ** 2 + (x[1] - 1.5) ** 2 - ca.log(x[2])
+    return Program(x, objective, x[0] - x[1], ca.vertcat(ca.sumsqr(x[:2]) - p, x[0] - 9), p)
+
+
+def _derivatives(backend: DerivativeBackend) -> None:
+    def dense(matrix: Matrix) -> Matrix:
+        return matrix.toarray() if sparse else matrix
+
+    for sparse in (False, True):
+        evaluator = backend.compile(_example(), sparse)
+        evaluator.begin(np.array([2.0]), warm=False)
+        _demand(evaluator.evaluate(np.array([1.0, 2.0, -1.0])) is None, "a point that is undefined gives None")
+        at = evaluator.evaluate(np.array([1.0, 2.0, 1.0]))
+        if at is None:
+            raise AssertionError("a point that is defined gives an Evaluation")
+        _demand(np.allclose([at.objective, *at.equalities, *at.inequalities], [2.5, -1, 3, -8]), "the values are right")
+        jacobian = np.vstack([at.gradient, dense(at.equality_jacobian), dense(at.inequality_jacobian)])
+        wanted = [[-3, 1, -1], [1, -1, 0], [2, 4, 0], [1, 0, 0]]
+        _demand(np.allclose(jacobian, wanted, atol=1e-5), "the first derivatives are right")
+        hessian = dense(evaluator.hessian(at, np.ones(3)))
+        _demand(hessian.shape == (3, 3) and np.allclose(hessian, hessian.T), "the Hessian is square and symmetric")
+        _demand(evaluator.evaluations >= 2, "the evaluations are counted")
+    _solver(TrustRegion(derivatives=backend))
+
+
+def _inequalities(handler: InequalityHandler) -> None:
+    _solver(TrustRegion(inequalities=handler, patience=100))
+
+
+def _solver(solver: NLPSolver) -> None:
+    solve = solver.prepare(_example())
+    task = Task(
+        np.array([3.0, -1.0, 0.1]), np.array([-np.inf, -5, 1e-3]), np.array([np.inf, 5, 0.25]), 1e-6, np.array([2.0])
+    )
+    for attempt in ("a cold start", "a warm start"):
+        start = task.start.copy()
+        found = solve(task)
+        _demand((task.start == start).all(), "the task is left as it was")
+        _demand(found.stop is Stop.CONVERGED, f"a small convex program converges from {attempt}, not {found.stop}")
+        _demand(np.allclose(found.x, [1, 1, 0.25], atol=1e-4), f"it reaches the solution (1, 1, 0.25), not {found.x}")
+        _demand(np.allclose(found.multipliers, [1, 1, 0], atol=1e-2), "the multipliers are those of f + m . c")
+        _demand(found.evaluations >= 1, "the evaluations are counted")
+        task.start, task.previous = found.x, found

@@ -1,0 +1,57 @@
+"""abs, fmin and fmax as complementarity, so that a kink is smoothed as a constraint is."""
+
+from dataclasses import replace
+
+import casadi as ca
+import numpy as np
+
+from bilevel.model.standard import Player, StandardForm
+from bilevel.tape import Tape
+
+KINKS = frozenset((ca.OP_FABS, ca.OP_FMIN, ca.OP_FMAX))
+
+
+def without_kinks(form: StandardForm) -> StandardForm:
+    """|u| becomes t u, where a new follower maximises t u over -1 <= t <= 1. The new variables stand last.
+
+    The other followers take t as given, so their KKT conditions hold t u', a subgradient of |u|.
+    """
+    symbols = ca.vertcat(form.z, form.duals)
+    tape = Tape(symbols, form.functions)
+    if KINKS.isdisjoint(tape.operations):
+        return form
+    signs: list[ca.SX] = []
+    setters: list[Player] = []
+
+    def absolute(u: ca.SX) -> ca.SX:
+        signs.append(t := ca.SX.sym("sign"))
+        index = np.array([len(form.lower) + len(setters)])
+        setters.append(Player("sign", index, 1.0, -t * u, ca.SX(0, 1), ca.SX(0, 1), []))
+        return t * u
+
+    def apply(operation: int, a: ca.SX, b: ca.SX | None = None) -> ca.SX:
+        if b is None:
+            return absolute(a) if operation == ca.OP_FABS else ca.SX.unary(operation, a)
+        if operation in KINKS:
+            return (a + b + (1 if operation == ca.OP_FMAX else -1) * absolute(a - b)) / 2
+        return ca.SX.binary(operation, a, b)
+
+    functions = tape.run(ca.vertsplit(symbols), ca.SX, apply)
+
+    def lifted(player: Player, cost: ca.SX, rows: slice) -> Player:
+        split = rows.start + player.equalities.numel()
+        equalities = ca.vertcat(ca.SX(0, 1), *functions[rows.start : split])
+        inequalities = ca.vertcat(ca.SX(0, 1), *functions[split : rows.stop])
+        return replace(player, cost=cost, equalities=equalities, inequalities=inequalities)
+
+    leader, *followers = map(lifted, form.players, functions, form.rows)
+    ones = np.ones(len(signs))
+    return StandardForm(
+        form.names + ["sign"] * len(signs),
+        ca.vertcat(form.z, *signs),
+        np.r_[form.lower, -ones],
+        np.r_[form.upper, ones],
+        np.r_[form.start, 0 * ones],
+        leader,
+        followers + setters,
+    )

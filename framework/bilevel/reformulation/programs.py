@@ -1,0 +1,58 @@
+"""The two smooth programs made from the KKT system: smoothed, and on one piece."""
+
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+
+from bilevel.arrays import Mask, Vector
+from bilevel.derivatives.program import Program
+from bilevel.reformulation.kkt import KKT, take
+from bilevel.reformulation.smoothing import SmoothingFunction
+
+
+class Smoothed:
+    """Problem (2.4). Its parameters are the weights and then eps.
+
+    The followers' bounds stay as a box, because a function may be undefined beyond them.
+    """
+
+    def __init__(self, kkt: KKT, smoothing: SmoothingFunction) -> None:
+        self.kkt, self.smoothing, form = kkt, smoothing, kkt.form
+        rest = np.full(kkt.multipliers.numel(), np.inf)
+        self.lower, self.upper = np.r_[form.lower, -rest], np.r_[form.upper, rest]
+
+    @cached_property
+    def program(self) -> Program:
+        kkt, eps = self.kkt, ca.SX.sym("eps")
+        smoothed = self.smoothing.residual(take(kkt.unknowns, kkt.paired), kkt.slacks, eps) if len(kkt.paired) else []
+        equalities = ca.vertcat(kkt.equalities, smoothed)
+        return Program(kkt.unknowns, kkt.objective, equalities, kkt.inequalities, ca.vertcat(kkt.weights, eps))
+
+
+class Pieces:
+    """Problem (2.2) with each pair decided: its slack is zero, or its multiplier is.
+
+    The slacks of the followers' inequalities are unknowns too, so that bounds alone choose the piece.
+    """
+
+    def __init__(self, kkt: KKT) -> None:
+        self.kkt = kkt
+
+    @cached_property
+    def program(self) -> Program:
+        kkt, slacks = self.kkt, ca.SX.sym("slack", self.kkt.general)
+        equalities = ca.vertcat(kkt.equalities, take(kkt.slacks, np.arange(kkt.general)) - slacks)
+        return Program(ca.vertcat(kkt.unknowns, slacks), kkt.objective, equalities, kkt.inequalities, kkt.weights)
+
+    def bounds(self, tight: Mask, pressing: Mask) -> tuple[Vector, Vector]:
+        """The slacks of the tight pairs are zero, and only the pressing ones have multipliers."""
+        kkt, form = self.kkt, self.kkt.form
+        general, at_lower, at_upper = np.split(tight, [kkt.general, kkt.general + len(kkt.at_lower)])
+        rest = np.full(kkt.multipliers.numel(), np.inf)
+        lower = np.concatenate((form.lower, -rest, np.zeros(kkt.general)))
+        upper = np.concatenate((form.upper, rest, np.where(general, 0.0, np.inf)))
+        lower[kkt.paired], upper[kkt.paired[~pressing]] = 0.0, 0.0
+        upper[kkt.at_lower[at_lower]] = lower[kkt.at_lower[at_lower]]
+        lower[kkt.at_upper[at_upper]] = upper[kkt.at_upper[at_upper]]
+        return lower, upper

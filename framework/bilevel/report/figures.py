@@ -1,0 +1,181 @@
+"""The figures of a comparison."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter, PercentFormatter
+
+from bilevel.arrays import Matrix
+from bilevel.report.canvas import COLOURS, WIDTH, Chart, panels, style, text
+from bilevel.report.comparison import Comparison
+from bilevel.report.statistics import MIN_PROBLEMS, performance_ratios, profile
+from bilevel.study.store import shown
+
+MAX_PANELS = 12
+MAX_MAP_ROWS = 60
+_PLAIN = FuncFormatter(lambda value, _: f"{value:g}")
+
+
+def charts(comparison: Comparison) -> Iterator[Chart]:
+    if comparison.effects and len(comparison.problems) >= MIN_PROBLEMS:
+        yield _effects(comparison)
+    for k, factor in enumerate(comparison.swept_numbers(), start=1):
+        yield _curve(comparison, factor, k)
+        if factor.startswith("parameters."):
+            yield _objective_curve(comparison, factor, k)
+    if len(comparison.names) > 1:
+        yield _performance_profiles(comparison)
+    yield _data_profiles(comparison)
+    yield _map(comparison)
+
+
+def _effects(comparison: Comparison) -> Chart:
+    effects = comparison.effects[::-1]
+    figure, axes = panels(3, 3, 0.9 + 0.4 * len(effects))
+    labels = {"solved": "solved, points", "evaluations": "evaluations, ratio", "seconds": "time, ratio"}
+    for panel, (name, label) in zip(axes, labels.items(), strict=True):
+        for row, effect in enumerate(effects):
+            interval = effect.intervals[name]
+            mean, low, high = 100 * np.array(interval) if name == "solved" else np.exp(interval)
+            panel.plot([low, high], [row, row], color=COLOURS[0])
+            panel.plot(mean, row, "o", color=COLOURS[0], markerfacecolor=None if interval.excludes_zero else "white")
+        panel.axvline(0 if name == "solved" else 1, color="0.4", linewidth=1)
+        panel.set(xlabel=label, ylim=(-0.6, len(effects) - 0.4), yticks=[])
+        panel.xaxis.set_major_locator(MaxNLocator(4))
+    axes[0].set_yticks(
+        range(len(effects)), [f"{text(e.level, 50)}\nagainst {text(e.baseline, 50)}" for e in effects], fontsize=8
+    )
+    return Chart("effects", "Effects", figure, "With 95% intervals. A hollow mark is no detectable difference.")
+
+
+def _steps(panel: Axes, values: Matrix, label: str) -> None:
+    finite = values[np.isfinite(values)]
+    left, right = (finite.min(), 1.2 * max(finite.max(), 2 * finite.min())) if len(finite) else (1.0, 2.0)
+    for k, column in enumerate(values.T):
+        corners, shares = profile(column)
+        heights = np.r_[0.0, shares]
+        panel.step(np.r_[left, corners, right], np.r_[heights, heights[-1]], where="post", **style(k))
+    panel.set_xscale("log", base=2 if right < 100 * left else 10)
+    panel.set(xlabel=label, xlim=(left, right), ylim=(0, 1.02))
+    panel.xaxis.set(major_formatter=_PLAIN, minor_formatter=NullFormatter())
+    panel.yaxis.set_major_formatter(PercentFormatter(1))
+
+
+def _performance_profiles(comparison: Comparison) -> Chart:
+    figure, axes = panels(3, 3, 3.2, comparison.names)
+    for panel, name in zip(axes, ("iterations", "evaluations", "seconds"), strict=True):
+        _steps(panel, performance_ratios(comparison.costs(name).to_numpy()), f"{name}, times the best variant's")
+    axes[0].set_ylabel("runs solved")
+    caption = "Dolan and More: the share of runs solved within a factor of the best variant on that problem and start."
+    return Chart("performance_profiles", "Performance profiles", figure, caption)
+
+
+def _data_profiles(comparison: Comparison) -> Chart:
+    figure, axes = panels(2, 2, 3.2, comparison.names)
+    runs, evaluations = comparison.runs, comparison.costs("evaluations")
+    sizes = runs["point"].map(lambda point: len(point or ())).groupby(runs["problem"]).max()
+    _steps(axes[0], evaluations.div(sizes + 1, axis=0, level="problem").to_numpy(), "evaluations / (variables + 1)")
+    _steps(axes[1], comparison.costs("seconds").to_numpy(), "seconds")
+    axes[0].set_ylabel("runs solved")
+    return Chart("data_profiles", "Data profiles", figure, "More and Wild: the share of runs solved within a budget.")
+
+
+def _map(comparison: Comparison) -> Chart:
+    shares, caption = comparison.by_problem(comparison.runs["solved"]), "The percentage of runs solved."
+    if len(shares) > MAX_MAP_ROWS:
+        shares = shares.loc[shares.mean(axis=1).nsmallest(MAX_MAP_ROWS).index]
+        caption += f" Only the {MAX_MAP_ROWS} hardest problems are shown."
+    names = [text(name, 28).replace(", ", "\n") if shares.shape[1] <= 4 else text(name, 60) for name in shares.columns]
+    slanted = shares.shape[1] > 4
+    top = 0.05 * max(map(len, names)) if slanted else 0.5
+    figure = Figure((WIDTH, 0.21 * len(shares) + 0.4 + min(top, 3.5)), layout="constrained")
+    panel = figure.add_subplot()
+    panel.pcolormesh(shares.to_numpy(), cmap="Blues", vmin=0, vmax=1.25, edgecolors="white", linewidth=0.5)
+    for (row, column), share in np.ndenumerate(shares.to_numpy() if shares.shape[1] <= 30 else []):
+        colour = "white" if share > 0.7 else "black"
+        panel.text(
+            column + 0.5,
+            row + 0.55,
+            f"{100 * share:.0f}",
+            ha="center",
+            va="center",
+            fontsize=8,
+            color=colour,
+            in_layout=False,
+        )
+    panel.set_yticks(np.arange(len(shares)) + 0.5, [text(name[-50:]) for name in shares.index], fontsize=8)
+    slant: dict[str, Any] = {"rotation": 50, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
+    panel.set_xticks(np.arange(len(names)) + 0.5, names, fontsize=8, **slant)
+    panel.invert_yaxis()
+    panel.tick_params(length=0)
+    panel.spines[:].set_visible(False)
+    return Chart("map", "Problem by variant", figure, caption)
+
+
+def convergence(runs: pd.DataFrame, problems: list[str]) -> Chart | None:
+    """On each problem, the first start for which every variant has a history."""
+    runs = runs[runs["history"].map(lambda history: bool(history) and len(history) > 1)]
+    names, problems = (
+        list(runs["variant"].cat.remove_unused_categories().cat.categories),
+        [p for p in problems if (runs["problem"] == p).any()],
+    )
+    if not problems:
+        return None
+    figure, axes = panels(len(problems), 4, 1.9 if len(problems) > 4 else 3.0, names)
+    for panel, problem in zip(axes, problems, strict=True):
+        own = runs[runs["problem"] == problem]
+        start = own.groupby("start").size().idxmax()
+        for run in own[own["start"] == start].itertuples():
+            panel.plot(
+                np.log10(np.maximum(np.array(run.history, dtype=float), 1e-16)), **style(names.index(run.variant))
+            )
+        panel.set_title(text(f"{problem[-30:]}, start {start}"), fontsize=9)
+        panel.xaxis.set_major_locator(MaxNLocator(4, integer=True))
+        panel.yaxis.set(major_locator=MaxNLocator(4, integer=True), major_formatter="$10^{{{x:g}}}$")
+    figure.supylabel("error", fontsize=10)
+    axes[-1].set_xlabel("iteration")
+    caption = "The left side of the stopping test at each iteration. It jumps where the smoothing is lowered."
+    return Chart("convergence", "Convergence", figure, caption)
+
+
+def _lines(comparison: Comparison, factor: str) -> dict[str, list[tuple[float, str]]]:
+    """The variants in the order of a swept number, apart for each level of the other factors."""
+    lines: dict[str, list[tuple[float, str]]] = {}
+    for name, levels in comparison.levels.items():
+        if type(levels[factor]) in (int, float):
+            rest = ", ".join(f"{key}={shown(value)}" for key, value in levels.items() if key != factor)
+            lines.setdefault(rest, []).append((levels[factor], name))
+    return {rest: sorted(points) for rest, points in lines.items() if len(points) > 1} or lines
+
+
+def _along(panel: Axes, lines: dict[str, list[tuple[float, str]]], values: pd.Series, factor: str) -> None:
+    for k, points in enumerate(lines.values()):
+        panel.plot([x for x, _ in points], [values[name] for _, name in points], marker="o", markersize=4, **style(k))
+    swept = [x for points in lines.values() for x, _ in points]
+    panel.set(xlabel=text(factor), xscale="log" if 0 < 30 * min(swept) <= max(swept) else "linear")
+
+
+def _curve(comparison: Comparison, factor: str, number: int) -> Chart:
+    lines, summary = _lines(comparison, factor), comparison.summary.set_index("variant")
+    figure, axes = panels(3, 3, 2.8, list(lines) if any(lines) else ())
+    for panel, name in zip(axes, ("solved", "evaluations", "seconds"), strict=True):
+        _along(panel, lines, summary[name], factor)
+        panel.set(ylabel=name, ylim=(0, 1.05 if name == "solved" else 1.1 * summary[name].max() or 1))
+    axes[0].yaxis.set_major_formatter(PercentFormatter(1))
+    return Chart(f"curve{number}", f"Along {factor}", figure, "The figures of the summary.")
+
+
+def _objective_curve(comparison: Comparison, factor: str, number: int) -> Chart:
+    lines, runs, problems = _lines(comparison, factor), comparison.runs, comparison.problems[:MAX_PANELS]
+    figure, axes = panels(len(problems), 3, 2.8, list(lines) if any(lines) else ())
+    for panel, problem in zip(axes, problems, strict=True):
+        own = runs[runs["problem"] == problem]
+        cost = (own["sign"] * own["leader_objective"]).where(own["verified"])
+        _along(panel, lines, cost.groupby(own["variant"], observed=False).min() * own["sign"].max(), factor)
+        panel.set_title(text(problem), fontsize=9)
+    axes[0].set_ylabel("leader's objective")
+    return Chart(f"objective{number}", f"The answer along {factor}", figure, "The best verified value; a gap is none.")

@@ -1,0 +1,71 @@
+"""Scores, means, profiles and intervals; docs/studies.md defines each."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, stdtrit
+
+from bilevel.arrays import Matrix, Vector
+
+SOLVED_WITHIN = 1e-3  # times 1 + |reference|
+FAILURE_FACTOR = 2.0
+SHIFTS = {"iterations": 10.0, "evaluations": 10.0, "seconds": 0.01}
+RESAMPLES = 4000
+MIN_PROBLEMS = 5  # for an interval
+
+
+def scored(runs: pd.DataFrame) -> pd.DataFrame:
+    """With the columns `solved`, `converged` and `wrong`, and for each cost `charged_<cost>`."""
+    by_problem = [runs["problem"], runs["fingerprint"]]
+    cost = runs["sign"] * runs["leader_objective"]
+    reference = (runs["sign"] * runs["best_known"]).fillna(
+        cost.where(runs["verified"]).groupby(by_problem).transform("min")
+    )
+    solved = runs["verified"] & (cost <= reference + SOLVED_WITHIN * (1 + reference.abs()))
+    converged = runs["stop"] == "converged"
+    runs = runs.assign(solved=solved, converged=converged, wrong=converged & ~runs["verified"])
+    for name in SHIFTS:
+        dearest, dearest_of_all = (
+            column.groupby(runs["problem"]).transform("max") for column in (runs[name].where(solved), runs[name])
+        )
+        charge = FAILURE_FACTOR * dearest.fillna(dearest_of_all).fillna(0.0)
+        runs[f"charged_{name}"] = runs[name].where(solved, np.fmax(runs[name], charge))
+    return runs
+
+
+def shifted_geometric_mean(values: Vector, shift: float) -> float:
+    return float(np.exp(np.log(values + shift).mean()) - shift)
+
+
+def performance_ratios(costs: Matrix) -> Matrix:
+    """Dolan and More: each cost over the least in its row. A failure is infinite, and stays so."""
+    with np.errstate(invalid="ignore"):
+        return np.where(np.isfinite(costs), costs / costs.min(axis=1, keepdims=True), np.inf)
+
+
+def profile(values: Vector) -> tuple[Vector, Vector]:
+    """The corners of the step function t -> the share of the values that are at most t."""
+    corners, counts = np.unique(values[np.isfinite(values)], return_counts=True)
+    return corners, np.cumsum(counts) / len(values)
+
+
+class Interval(NamedTuple):
+    mean: float
+    low: float
+    high: float
+
+    @property
+    def excludes_zero(self) -> bool:
+        return self.low > 1e-12 or self.high < -1e-12
+
+
+def bootstrap(differences: Vector) -> Interval:
+    """The 95% interval of the mean, from resampled problems; widened for few of them (Hesterberg's expansion)."""
+    count = len(differences)
+    if count < MIN_PROBLEMS:
+        return Interval(float(differences.mean()), math.nan, math.nan)
+    means = differences[np.random.default_rng(0).integers(count, size=(RESAMPLES, count))].mean(axis=1)
+    tail = ndtr(math.sqrt(count / (count - 1)) * stdtrit(count - 1, 0.025))
+    return Interval(float(differences.mean()), *np.quantile(means, [tail, 1 - tail]).tolist())

@@ -1,0 +1,156 @@
+"""The search: from many starts to the best point that passes the check."""
+
+import math
+from collections.abc import Callable
+from itertools import islice
+
+import numpy as np
+
+from bilevel.arrays import Vector, largest
+from bilevel.model.standard import StandardForm
+from bilevel.nlp.solver import Stop
+from bilevel.reformulation.cuts import Cut
+from bilevel.search.diagnosis import explain, falls_without_limit
+from bilevel.search.direct import direct_search
+from bilevel.search.landmarks import Landmarks
+from bilevel.search.local import Local, LocalSolver
+from bilevel.search.method import Method
+from bilevel.search.neighbours import neighbours
+from bilevel.search.pool import Pool
+from bilevel.search.responses import Responses
+from bilevel.search.starts import Starts
+from bilevel.search.ties import best_tie
+from bilevel.verification.checker import Checker
+from bilevel.verification.follower import FAR
+from bilevel.verification.verdict import Status, Verdict
+
+FULL_EFFORT_UP_TO = 100  # variables; beyond, the number of solves falls as their size grows
+SMOOTHING_FACTORS = (1.0, 0.1, 3.0)  # times the first eps, in turn
+NEAR_SMOOTHING = 0.1  # for a start that is worth staying near
+CUT_ROUNDS = 6
+FLIPS = 12
+REAL_GAIN = 1e-5  # of the leader's scale
+OPTIMA_PER_PATIENCE = 5  # each so many distinct local optima add the patience once more
+MOST_PATIENCE = 3
+
+
+class Explorer:
+    """The state of one search."""
+
+    def __init__(
+        self, form: StandardForm, method: Method, deadline: float, on_better: Callable[[Verdict], object]
+    ) -> None:
+        self.form, self.search, self.first = form, method.search, method.continuation.first
+        self.checker = Checker(form)
+        self.solver = LocalSolver(form, self.checker.slopes, method, deadline)
+        self.pool = Pool(self.checker, self.solver, on_better)
+        self.responses = Responses(self.checker, self.solver)
+        self.landmarks = Landmarks(len(form.lower))
+        self.effort = min(1.0, FULL_EFFORT_UP_TO / len(form.lower))
+        self.pieces: set[bytes] = set()  # those that were tried as neighbours
+        self.unbounded: str | None = None  # the evidence
+        self.starts_tried = 0
+
+    @property
+    def must_stop(self) -> bool:
+        return self.pool.is_called_off or self.solver.out_of_time or self.unbounded is not None
+
+    def run(self, first: Vector, seed: int) -> tuple[Stop, Verdict | tuple[Status, str]]:
+        """Why the search ended, and its best point or the reason for none."""
+        pool, starts = self.pool, Starts(self.form, first, seed)
+        stop = self.try_starts(starts)
+        if self.unbounded:
+            return Stop.DIVERGED, (Status.UNBOUNDED, self.unbounded)
+        outcome = pool.best or explain(pool, self.responses, Starts(self.form, first, seed), math.ceil(6 * self.effort))
+        is_rough = not (pool.source and pool.source.converged)
+        if pool.best and is_rough and self.search.direct_search and self.effort == 1 and not self.must_stop:
+            pool.offer(direct_search(pool, self.responses, pool.best.z))
+        stop = Stop.CALLBACK if pool.is_called_off else Stop.TIME_LIMIT if self.solver.out_of_time else stop
+        return stop, pool.best or outcome
+
+    def try_starts(self, starts: Starts) -> Stop:
+        pool, last_gain, record = self.pool, 0, math.inf
+        for k, start in enumerate(islice(starts, math.ceil(self.effort * self.search.starts))):
+            before, self.starts_tried = pool.best, k + 1
+            self.try_start(start, k)
+            self.improve_on(before)
+            if pool.best and pool.best.costs[0] < record - REAL_GAIN * pool.scale:
+                last_gain, record = k, pool.best.costs[0]
+                starts.widen(pool.best.z)
+            ruggedness = 1 + len(self.landmarks.values) / OPTIMA_PER_PATIENCE if pool.best else math.inf
+            patience = int(self.effort * self.search.patience * min(ruggedness, MOST_PATIENCE))
+            if self.must_stop or k - last_gain >= max(patience, 0 if pool.best else 2):
+                return Stop.NO_PROGRESS
+        return Stop.START_LIMIT
+
+    def try_start(self, z: Vector, k: int) -> None:
+        """Every other start is placed on the followers' response, where it is a candidate too."""
+        factor, placed = SMOOTHING_FACTORS[k // 2 % len(SMOOTHING_FACTORS)], None
+        if self.search.responses and k % 2:
+            z = z if self.pool.is_feasible(z) else self.responses.nearest_feasible(z).x
+            if (placed := self.responses.at(z, sweeps=2)) is not None:
+                z, factor = placed, NEAR_SMOOTHING
+        self.descend(z, factor)
+        if placed is not None:
+            self.pool.offer(placed)
+
+    def descend(self, z: Vector, factor: float, cuts: tuple[Cut, ...] = ()) -> None:
+        first = self.first * (factor if self.search.vary_smoothing else 1.0)
+        local = self.solver.follow(z, first, cuts, lambda z, eps: not cuts and self.landmarks.attracts(z, eps))
+        if local.stop is Stop.CALLBACK:
+            return
+        if self.search.sharpen and local.stop is not Stop.UNDEFINED and largest(local.z) < FAR:
+            smooth, local = local, self.solver.on_piece(local, local.pressure > 0, cuts)
+            if not local.converged:
+                smooth.stop = local.stop  # it was solved only loosely
+                self.settle(smooth, cuts)
+        self.settle(local, cuts)
+
+    def settle(self, local: Local, cuts: tuple[Cut, ...] = ()) -> None:
+        """Have the end of a local solve judged, and follow up what the check finds."""
+        pool, z = self.pool, local.z
+        cost = pool.cost(z, local)
+        if local.converged and not cuts:
+            if self.landmarks.has(z) and not (pool.best and pool.could_win(cost, REAL_GAIN)):
+                return
+            self.landmarks.add(z, cost, pool.scale)
+        if not pool.could_win(cost):
+            return
+        if largest(z) > FAR and not local.converged:
+            self.unbounded = self.unbounded or falls_without_limit(pool, self.solver, local)
+        elif verdict := pool.offer(z, local):
+            if verdict.status is Status.FOLLOWER_DEVIATES and self.search.cuts and not self.must_stop:
+                self.cut_off(verdict, cuts if local.converged else None)
+        elif self.search.responses and not local.converged and (placed := self.responses.at(z)) is not None:
+            pool.offer(placed)
+
+    def cut_off(self, verdict: Verdict, cuts: tuple[Cut, ...] | None) -> None:
+        """Go on from both the point and the rival that beats it, with the cut that the rival gives."""
+        k = int(np.argmax(np.divide(verdict.regrets, verdict.tolerances)))
+        rival = self.checker.followers[k].with_reply(verdict.z, verdict.responses[k].replies[0])
+        self.pool.offer(rival)
+        if cuts is not None and len(cuts) < int(CUT_ROUNDS * self.effort):
+            cuts = (*cuts, self.solver.cuts(k).against(rival))
+            for z in (verdict.z, rival) if len(cuts) == 1 else (verdict.z,):
+                self.descend(z, NEAR_SMOOTHING, cuts)
+
+    def improve_on(self, tried: Verdict | None) -> None:
+        """Look around each new best point."""
+        pool = self.pool
+        while pool.best and pool.best is not tried and not self.must_stop:
+            tried = pool.best
+            if self.search.ties and (tie := best_tie(pool, tried)) is not None and pool.offer(tie):
+                self.descend(tie, NEAR_SMOOTHING)
+            if self.search.neighbours and pool.source:
+                self.visit_neighbours(pool.source)
+
+    def visit_neighbours(self, local: Local) -> None:
+        best = self.pool.best
+        self.pieces.add((local.pressure > 0).tobytes())
+        for tight in neighbours(local.pressure, int(FLIPS * self.effort)):
+            if self.pool.best is not best or self.must_stop:
+                return
+            if tight.tobytes() not in self.pieces:
+                self.pieces.add(tight.tobytes())
+                if (neighbour := self.solver.on_piece(local, tight)).converged or largest(neighbour.z) > FAR:
+                    self.settle(neighbour)

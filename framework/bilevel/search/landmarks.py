@@ -1,0 +1,27 @@
+"""The local solutions that a search has seen."""
+
+import numpy as np
+
+from bilevel.arrays import Vector
+
+SAME_POINT = 1e-4  # relative
+SAME_VALUE = 1e-4
+RECOGNISE_BELOW = 0.1  # eps; a smoother stage may yet lead anywhere
+
+
+class Landmarks:
+    def __init__(self, size: int) -> None:
+        self.points = np.zeros((0, size))
+        self.values: list[float] = []  # the distinct ones: a plateau of solutions counts once
+
+    def add(self, z: Vector, cost: float, scale: float) -> None:
+        self.points = np.vstack((self.points, z))
+        if all(abs(cost - value) > SAME_VALUE * (scale or abs(value)) for value in self.values):
+            self.values.append(cost)
+
+    def has(self, z: Vector, within: float = SAME_POINT) -> bool:
+        return bool((np.abs(self.points - z) <= within * (1 + np.abs(z))).all(axis=1).any())
+
+    def attracts(self, z: Vector, eps: float) -> bool:
+        """Whether a continuation that has reached z is heading for one of them. Smoothing moves a point by about eps."""
+        return eps <= RECOGNISE_BELOW and self.has(z, 2 * eps)

@@ -1,0 +1,145 @@
+"""Local solves: the continuation of Algorithm 3.8, and a solve on one piece without smoothing."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from bilevel.arrays import Mask, Vector
+from bilevel.buffered import Buffered
+from bilevel.model.slopes import Slopes
+from bilevel.model.standard import StandardForm
+from bilevel.nlp.solver import Iteration, Solution, Solve, Stop, Task
+from bilevel.reformulation.cuts import Cut, Cuts
+from bilevel.reformulation.kinks import without_kinks
+from bilevel.reformulation.kkt import KKT
+from bilevel.reformulation.programs import Pieces, Smoothed
+from bilevel.search.method import Method
+
+STAGE_TOLERANCE = 0.3  # times eps, for a stage that only leads to another solve
+SHARP_TOLERANCE = 1e-10
+
+
+@dataclass
+class Local:
+    """Where a local solve ended."""
+
+    unknowns: Vector  # of the KKT system without weights
+    z: Vector
+    stop: Stop
+    pressure: Vector  # for each pair, its multiplier less its slack: positive where the pair is tight
+    history: list[tuple[float, float, list[Iteration]]]  # each stage's eps, objective weight and iterations
+
+    @property
+    def converged(self) -> bool:
+        return self.stop is Stop.CONVERGED
+
+
+class LocalSolver:
+    """Compiles each program when it is first needed, and counts the work."""
+
+    def __init__(self, form: StandardForm, slopes: Slopes, method: Method, deadline: float) -> None:
+        self.form, self.slopes, self.method, self.deadline = form, slopes, method, deadline
+        self.kkt = KKT(without_kinks(form))
+        self.smoothed, self.pieces = Smoothed(self.kkt, method.smoothing), Pieces(self.kkt)
+        self._slacks = Buffered([self.kkt.unknowns, self.kkt.weights], self.kkt.slacks)
+        self.cuts = cache(lambda follower: Cuts(form, follower))
+        self._solver = cache(self._prepare)
+        self.iterations = self.evaluations = 0
+
+    @property
+    def out_of_time(self) -> bool:
+        return time.monotonic() > self.deadline
+
+    def weights(self, z: Vector) -> Vector:
+        """Of `form.functions`, near z."""
+        if not self.method.continuation.scaling:
+            return np.ones(self.slopes.count)
+        weights = 1 / self.slopes.around(z)
+        if self.form.duals.numel():  # the leader's slopes depend on how large the duals tend to be
+            weights = 1 / self.slopes.around(z, np.abs(self.kkt.duals(self.kkt.units(self._padded(weights)))))
+        return weights
+
+    def multipliers(self, local: Local) -> Vector:
+        """Of the followers' constraints."""
+        return local.unknowns[self.kkt.size :][: sum(len(player.constraints) for player in self.form.followers)]
+
+    def follow(
+        self, z: Vector, first: float, cuts: Sequence[Cut] = (), is_known: Callable[[Vector, float], bool] | None = None
+    ) -> Local:
+        """The continuation from z.
+
+        A search passes `is_known`, to break off where a stage ends near a solution that it has. It also has other
+        starts to try, so that the solver need not insist on this one.
+        """
+        kkt, continuation, weights = self.kkt, self.method.continuation, self.weights(z)
+        self._slacks.arguments[1][:] = padded = self._padded(weights)
+        x, parameters = np.zeros(len(self.smoothed.lower)), np.append(padded, 0.0)
+        x[: len(z)] = z
+        slacks = self._slacks(x)
+        x[kkt.paired] = np.where(slacks > first, first**2 / slacks, 1.0)  # on the smoothed curve, where it is slack
+        is_exact = is_known is None or not self.method.search.sharpen
+        previous, failures, history = None, 0, []
+        for eps in continuation.stages(first) if len(kkt.paired) else [continuation.last]:
+            parameters[-1], is_last = eps, eps == continuation.last
+            tolerance = continuation.tolerance if is_last and is_exact else STAGE_TOLERANCE * min(eps, 1.0)
+            task = Task(x, self.smoothed.lower, self.smoothed.upper, tolerance, parameters, previous)
+            task.is_probe = is_known is not None
+            solution = self._solve(self.smoothed, task, cuts, weights)
+            history.append((eps, float(weights[0]), solution.history))
+            x, stop = solution.x, solution.stop
+            previous, failures = (solution, 0) if stop is Stop.CONVERGED else (None, failures + 1)
+            if previous and is_known and is_known(x[: len(z)], eps):
+                stop = Stop.CALLBACK
+            # A large eps can make a stage infeasible, so one failure is no reason to give up.
+            if failures == 2 or stop in (Stop.CALLBACK, Stop.TIME_LIMIT, Stop.UNDEFINED, Stop.DIVERGED):
+                break
+        return self._local(x, stop, padded, history)
+
+    def on_piece(self, local: Local, tight: Mask, cuts: Sequence[Cut] = (), radius: float = np.inf) -> Local:
+        """From a local point, with exactly the given pairs tight, and |z| within the radius."""
+        kkt, weights = self.kkt, self.weights(np.clip(local.z, -radius, radius))
+        self._slacks.arguments[1][:] = padded = self._padded(weights)
+        lower, upper = self.pieces.bounds(tight, tight)
+        if radius < np.inf:
+            lower[: kkt.size], upper[: kkt.size] = np.clip([[-radius], [radius]], lower[: kkt.size], upper[: kkt.size])
+        x = local.unknowns / kkt.units(padded)
+        start = np.concatenate((x, np.fmax(self._slacks(x)[: kkt.general], 0.0)))
+        solution = self._solve(
+            self.pieces, Task(start, lower, upper, SHARP_TOLERANCE, padded, is_probe=True), cuts, weights
+        )
+        return self._local(
+            solution.x[: len(x)], solution.stop, padded, [*local.history, (0.0, float(weights[0]), solution.history)]
+        )
+
+    def counted(self, solve: Solve, task: Task) -> Solution:
+        task.deadline = self.deadline
+        solution = solve(task)
+        self.iterations += solution.iterations
+        self.evaluations += solution.evaluations
+        return solution
+
+    def _padded(self, weights: Vector) -> Vector:
+        """With the weights of the followers that stand for kinks."""
+        kinks = self.kkt.size - len(self.form.lower)
+        return np.insert(weights, len(self.form.players), np.ones(kinks)) if kinks else weights
+
+    def _prepare(self, source: Smoothed | Pieces, cut_followers: tuple[int, ...]) -> Solve:
+        program = source.program
+        for follower in cut_followers:
+            program = self.cuts(follower).added_to(program)
+        return self.method.solver.prepare(program)
+
+    def _solve(self, source: Smoothed | Pieces, task: Task, cuts: Sequence[Cut], weights: Vector) -> Solution:
+        followers = tuple(sorted({cut.follower for cut in cuts}))
+        for follower in followers:
+            task.parameters = np.append(task.parameters, self.cuts(follower).parameters(cuts, weights))
+        return self.counted(self._solver(source, followers), task)
+
+    def _local(
+        self, x: Vector, stop: Stop, weights: Vector, history: list[tuple[float, float, list[Iteration]]]
+    ) -> Local:
+        z = np.minimum(np.maximum(x[: len(self.form.lower)], self.form.lower), self.form.upper)
+        return Local(x * self.kkt.units(weights), z, stop, x[self.kkt.paired] - self._slacks(x), history)

@@ -1,0 +1,62 @@
+"""The settings of a method. Their defaults are the `default` preset."""
+
+import math
+from dataclasses import dataclass, field
+
+from bilevel.errors import require
+from bilevel.nlp.solver import NLPSolver
+from bilevel.nlp.trust_region import TrustRegion
+from bilevel.reformulation.smoothing import CHKS, SmoothingFunction
+
+
+@dataclass(frozen=True)
+class Continuation:
+    """One local solve: problem (2.4) for eps = first, first * factor, ..., last, each from the one before."""
+
+    first: float = 0.3
+    last: float = 1e-3
+    factor: float = 0.1
+    tolerance: float = 1e-8
+    """epsilon_1, for the last stage."""
+    scaling: bool = True
+    """Weight each function by the inverse of its slope near the start."""
+
+    def __post_init__(self) -> None:
+        for name in ("first", "last", "tolerance"):
+            require(self, name, 0 < getattr(self, name) < math.inf, "positive")
+        require(self, "factor", 0 < self.factor <= 0.9, "above 0 and at most 0.9")
+
+    def stages(self, first: float) -> list[float]:
+        count = math.ceil(math.log(self.last / first) / math.log(self.factor) - 0.5)  # no sliver of a last step
+        return [*(first * self.factor**k for k in range(count)), self.last]
+
+
+@dataclass(frozen=True)
+class Search:
+    """What turns local solves into a bilevel answer; docs/search.md explains each ingredient."""
+
+    starts: int = 100
+    """At most; a large problem gets fewer."""
+    patience: int = 12
+    """Stop after this many starts without a better answer, or more where many local optima turn up."""
+    vary_smoothing: bool = True
+    responses: bool = True
+    sharpen: bool = True
+    neighbours: bool = True
+    cuts: bool = True
+    ties: bool = True
+    direct_search: bool = True
+
+    def __post_init__(self) -> None:
+        for name in ("starts", "patience"):
+            require(self, name, getattr(self, name) >= 1, "at least 1")
+
+
+@dataclass(frozen=True)
+class Method:
+    """Algorithm 3.8 and the search around it."""
+
+    smoothing: SmoothingFunction = field(default_factory=CHKS)
+    solver: NLPSolver = field(default_factory=TrustRegion)
+    continuation: Continuation = field(default_factory=Continuation)
+    search: Search = field(default_factory=Search)

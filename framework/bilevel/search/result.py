@@ -1,0 +1,153 @@
+"""What a solve or a check returns."""
+
+from __future__ import annotations
+
+import html
+import math
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bilevel.arrays import Vector
+from bilevel.errors import suggestion
+from bilevel.model.standard import StandardForm
+from bilevel.nlp.solver import Stop
+from bilevel.verification.verdict import Status, Verdict
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+SHOWN = 20  # rows of each kind that a printed result has
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    """An answer with its certificate, or the reason why there is none. Objectives are in the modeller's sense."""
+
+    status: Status
+    reason: str
+    values: dict[str, float] = field(default_factory=dict)
+    leader_objective: float | None = None
+    follower_objectives: list[float] = field(default_factory=list)
+    violation: float | None = None
+    """The largest, relative to its constraint's size."""
+    regrets: list[float] = field(default_factory=list)
+    """What each follower could gain by deviating."""
+    regret_basis: list[str] = field(default_factory=list)
+    """For each follower, "proved" if it was shown to be convex, and else "searched"."""
+    duals: dict[str, float] = field(default_factory=dict)
+    stop: Stop | None = None
+    """Why the search ended; None for a check."""
+    starts: int = 0
+    iterations: int = 0
+    evaluations: int = 0
+    seconds: float = 0.0
+    history: list[dict[str, float]] = field(default_factory=list)
+    """Each iterate of the local solve that gave the answer: its eps, objective, error and radius."""
+    _owners: list[tuple[str, int]] = field(default_factory=list)  # each level's name and number of variables
+
+    @property
+    def verified(self) -> bool:
+        """True only if the independent check passed."""
+        return self.status is Status.VERIFIED
+
+    def __getitem__(self, name: str) -> float | Vector:
+        """A scalar variable's value, or a vector variable's as an array."""
+        if name in self.values:
+            return self.values[name]
+        if elements := [value for key, value in self.values.items() if key.startswith(f"{name}[")]:
+            return np.array(elements)
+        raise KeyError(f"no variable '{name}'{suggestion(name, self.values)}" if self.values else self.reason)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data for strict JSON: a number that is not finite becomes None."""
+        public = {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        return {"verified": self.verified, **plain(public)}
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row a variable, with its level and its value."""
+        import pandas as pd
+
+        levels = [name for name, count in self._owners for _ in range(count)]
+        index = pd.Index(list(self.values), name="variable")
+        return pd.DataFrame({"level": levels, "value": list(self.values.values())}, index=index)
+
+    def _sections(self) -> dict[str, list[tuple[str, str]]]:
+        if not self.values:
+            return {}
+        objectives = [self.leader_objective, *self.follower_objectives]
+        names = [name for name, _ in self._owners]
+        regrets = zip(names[1:], self.regrets, self.regret_basis, strict=False)
+        sections = {
+            "objectives": [(name, _number(value)) for name, value in zip(names, objectives, strict=True)],
+            "values": [(name, _number(value)) for name, value in self.values.items()],
+            "duals": [(name, _number(value)) for name, value in self.duals.items()],
+            "certificate": [
+                ("largest violation", f"{self.violation:.2g}"),
+                *((f"regret of {name}", f"{regret:.2g} ({basis})") for name, regret, basis in regrets),
+            ],
+        }
+        return {
+            title: rows if len(rows) <= SHOWN else [*rows[:SHOWN], ("...", f"and {len(rows) - SHOWN} more")]
+            for title, rows in sections.items()
+            if rows
+        }
+
+    def _footer(self) -> str:
+        if self.stop is None:
+            return ""
+        work = f"{self.starts} starts, {self.iterations} iterations, {self.seconds:.2f} s; stopped by {self.stop}."
+        return work + (" It is the best point found, not proved best for the leader." if self.verified else "")
+
+    def __repr__(self) -> str:
+        lines, sections = [f"{self.status}: {self.reason}"], self._sections()
+        width = max((len(name) for rows in sections.values() for name, _ in rows), default=0)
+        for title, rows in sections.items():
+            lines += [title, *(f"  {name:{width}}  {value}" for name, value in rows)]
+        return "\n".join([*lines, self._footer()]).rstrip()
+
+    def _repr_html_(self) -> str:
+        rows = "".join(
+            f"<tr><th>{'' if i else title}</th><td>{html.escape(name)}</td><td>{value}</td></tr>"
+            for title, section in self._sections().items()
+            for i, (name, value) in enumerate(section)
+        )
+        return f"<p><b>{self.status}</b>: {html.escape(self.reason)}</p><table>{rows}</table><p>{self._footer()}</p>"
+
+
+def _number(value: float | None) -> str:
+    return f"{round(value or 0.0, 12) + 0.0:.9g}"
+
+
+def plain(value: Any) -> Any:
+    """As strict JSON can hold it."""
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    return str(value) if isinstance(value, str) else value
+
+
+def result_of(form: StandardForm, verdict: Verdict) -> Result:
+    """The verdict in the modeller's names and senses."""
+    leader, *followers = (p.sign * cost + 0.0 for p, cost in zip(form.players, verdict.costs.tolist(), strict=True))
+    duals = {}
+    if verdict.multipliers is not None:
+        rows = ((row, sign) for p in form.followers for row, sign in zip(p.constraints, p.dual_signs, strict=True))
+        pairs = zip(rows, verdict.multipliers, strict=True)
+        duals = {row.name: float(sign * multiplier) + 0.0 for (row, sign), multiplier in pairs if row.name}
+    return Result(
+        verdict.status,
+        verdict.reason,
+        dict(zip(form.names, (verdict.z + 0.0).tolist(), strict=True)),
+        leader,
+        followers,
+        verdict.violation,
+        verdict.regrets,
+        ["proved" if response.proved else "searched" for response in verdict.responses],
+        duals,
+        _owners=[(player.name, len(player.index)) for player in form.players],
+    )

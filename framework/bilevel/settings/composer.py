@@ -1,0 +1,94 @@
+"""Hydra's composition of the config groups, with the user's folders searched before the package."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import yaml
+from hydra._internal.config_loader_impl import ConfigLoaderImpl
+from hydra._internal.utils import create_config_search_path
+from hydra.core.utils import setup_globals
+from hydra.errors import HydraException
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from bilevel.errors import InputError, suggestion
+from bilevel.settings.variant import SEAMS, Variant
+
+GROUPS = (*SEAMS, "method", "problems", "experiment")
+STUDY_KEYS = ("problems", "out", "workers", "title", "variants", "paper_tables", "hydra")  # no part of a variant
+PACKAGED = Path(str(files("bilevel.configs")))
+
+
+class Composer:
+    """It leaves Hydra's global state alone, so that it also works inside another Hydra application."""
+
+    def __init__(self, folders: Sequence[Path] = ()) -> None:
+        for folder in folders:
+            if not folder.is_dir():
+                raise InputError(f"{folder}: no such config folder")
+        self.folders = [folder.resolve() for folder in folders]
+        search_path = create_config_search_path(f"file://{PACKAGED}")
+        for folder in reversed(self.folders):
+            search_path.prepend("user", f"file://{folder}")
+        setup_globals()
+        self.loader = ConfigLoaderImpl(search_path)
+        self._composed: dict[tuple[str, ...], DictConfig] = {}
+
+    def options(self, group: str) -> dict[str, Path]:
+        """By name; the user's file wins over a packaged one."""
+        paths = (path for folder in (PACKAGED, *self.folders[::-1]) for path in sorted((folder / group).glob("*.yaml")))
+        return {path.stem: path for path in paths}
+
+    def compose(self, overrides: Sequence[str], mode: RunMode = RunMode.RUN) -> DictConfig:
+        try:
+            return self.loader.load_configuration("bilevel", list(overrides), mode)
+        except (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError, AssertionError) as error:
+            lines = [line.strip() for line in str(error).split("Config search path")[0].splitlines() if line.strip()]
+            raise InputError(f"{' '.join(overrides)}: {' '.join(lines[:6])}") from None
+
+    def config(self, choices: Mapping[str, Any]) -> dict[str, Any]:
+        """Plain data. Of Hydra's own settings only the sweeper's parameters and the launcher's name are kept."""
+        groups = tuple(f"{key}={self._option(key, choices[key])}" for key in GROUPS if key in choices)
+        if groups not in self._composed:
+            self._composed[groups] = self.compose(groups)
+        composed = self._composed[groups]
+        hydra = {"sweep": dict(composed.hydra.sweeper.params or {})}
+        config = OmegaConf.create(copy.deepcopy({k: v for k, v in composed.items_ex(resolve=False) if k != "hydra"}))
+        OmegaConf.set_struct(config, False)
+        try:
+            for key, value in choices.items():
+                if key not in GROUPS and not key.startswith("hydra"):
+                    OmegaConf.update(
+                        config, key, value.replace("${", r"\${") if isinstance(value, str) else value, force_add=True
+                    )
+            data: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+        except (OmegaConfBaseException, ValueError, TypeError) as error:
+            raise InputError(f"in the config: {str(error).splitlines()[0]}") from None
+        for seam in SEAMS.keys() & choices.keys():
+            if "_target_" not in (data.get(seam) or {}):
+                raise InputError(f"{self.options(seam)[choices[seam]]}: add a line '_target_: module.Class'")
+        return {**data, "hydra": hydra}
+
+    def variant(self, choices: Mapping[str, Any], **defaults: Any) -> Variant:
+        config = {key: value for key, value in self.config(choices).items() if key not in STUDY_KEYS}
+        return Variant(choices, defaults | config, self.folders)
+
+    def _option(self, group: str, name: object) -> str:
+        options = self.options(group)
+        if not isinstance(name, str) or name not in options:
+            misnamed = [path for folder in self.folders if (path := folder / group / f"{name}.yml").is_file()]
+            own = f" (for your own, put {group}/{name}.yaml in a folder and pass --config-dir)"
+            hint = f"; rename {misnamed[0]} to end in .yaml" if misnamed else suggestion(name, options) + own
+            raise InputError(f"unknown {group} '{name}'{hint}")
+        return f"'{name}'"
+
+
+def refuse_idle(variants: Sequence[Variant]) -> None:
+    """A choice that no variant's solver can obey must not pass in silence."""
+    for key in {key for variant in variants for key in variant.choices}:
+        if all(key.partition(".")[0] in variant.idle for variant in variants if key in variant.choices):
+            raise InputError(f"'{key}' has no effect: the chosen solver has no such part")

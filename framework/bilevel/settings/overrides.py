@@ -1,0 +1,45 @@
+"""The `key=value` words of a command, in Hydra's grammar."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Glob, QuotedString
+from hydra.errors import HydraException
+
+from bilevel.errors import InputError
+
+VERBATIM = ("out", "problems.path", "title")  # paths and prose hold signs that the grammar refuses
+MAX_VALUES = 10_000
+
+
+def parse(words: Iterable[str]) -> dict[str, list[Any]]:
+    """The values of each key: several for `a,b` or `range(1,4)`, and a Glob for `glob(*)`."""
+    found: dict[str, list[Any]] = {}
+    for word in words:
+        key, equals, text = word.partition("=")
+        key = key.lstrip("+")
+        if not equals or not key or not text:
+            raise InputError(f"'{word}' is no setting; write key=value")
+        if key in found:
+            raise InputError(f"'{key}' is given twice; to sweep it, write {key}=A,B")
+        if key in VERBATIM:
+            found[key] = [text[1:-1] if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"" else text]
+        else:
+            found[key] = _values(word, text)
+    return found
+
+
+def _values(word: str, text: str) -> list[Any]:
+    try:
+        override = OverridesParser.create().parse_overrides([f"key={text}"])[0]
+        if isinstance(override._value, Glob):
+            return [override._value]
+        if not override.is_sweep_override():
+            return [override.value()]
+        values = [value for value, _ in zip(override.sweep_iterator(), range(MAX_VALUES + 1), strict=False)]
+    except HydraException:
+        raise InputError(f"cannot read '{word}'; write a value, a list such as a,b, or range(1,5)") from None
+    if not 0 < len(values) <= MAX_VALUES:
+        raise InputError(f"'{word}' must give between 1 and {MAX_VALUES} values")
+    return [value.text if isinstance(value, QuotedString) else value for value in values]

@@ -1,0 +1,113 @@
+"""One fully resolved choice of settings."""
+
+import hashlib
+import inspect
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, is_dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from bilevel.derivatives.backend import DerivativeBackend
+from bilevel.errors import InputError, require, suggestion
+from bilevel.nlp.acceptance import AcceptanceRule
+from bilevel.nlp.inequalities import InequalityHandler
+from bilevel.nlp.solver import NLPSolver
+from bilevel.nlp.steps.solver import StepSolver
+from bilevel.reformulation.smoothing import SmoothingFunction
+from bilevel.search.method import Continuation, Method, Search
+from bilevel.settings.typed import build, settings_of
+
+SOLVER_SEAMS = {
+    "acceptance": AcceptanceRule,
+    "step": StepSolver,
+    "derivatives": DerivativeBackend,
+    "inequalities": InequalityHandler,
+}
+SEAMS = {"smoothing": SmoothingFunction, "solver": NLPSolver, **SOLVER_SEAMS}
+_SECTIONS = {**SEAMS, "continuation": Continuation, "search": Search}
+
+
+@dataclass(frozen=True)
+class Run:
+    """The config's top-level keys that a sweep may vary."""
+
+    mode: Literal["local", "search"] = "local"
+    starts: int = 10
+    """For each problem, in local mode."""
+    seeds: int = 3
+    """Searches for each problem, in search mode."""
+    seed: int = 0
+    time_limit: float | None = None
+    parameters: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for name in ("starts", "seeds"):
+            require(self, name, getattr(self, name) >= 1, "at least 1")
+        require(self, "seed", self.seed >= 0, "at least 0")
+        require(self, "time_limit", self.time_limit is None or self.time_limit > 0, "positive")
+
+    @property
+    def repeats(self) -> int:
+        return self.starts if self.mode == "local" else self.seeds
+
+
+class Variant:
+    """Made from plain data alone, so that a worker in another process can make it again."""
+
+    def __init__(self, choices: Mapping[str, Any], config: Mapping[str, Any], folders: Sequence[Path]) -> None:
+        self.choices, self.config, self.folders = dict(choices), dict(config), list(folders)
+        rest = {key: value for key, value in config.items() if key not in _SECTIONS}
+        known = [*_SECTIONS, *settings_of(Run()), "method", "problems", "experiment", "out", "workers"]
+        for key in sorted(rest.keys() - set(known)):
+            raise InputError(f"unknown setting '{key}'{suggestion(key, known)}")
+        self.run = build(Run, rest, "", folders)
+
+        default = Method()
+        parts = {key: self._section(key, getattr(default.solver, key)) for key in SOLVER_SEAMS}
+        chosen = {key: part for key, part in parts.items() if key in config}
+        solver = self._section("solver", default.solver, **chosen)
+        others = (self._section(key, getattr(default, key)) for key in ("continuation", "search"))
+        self.method = Method(self._section("smoothing", default.smoothing), solver, *others)
+        self.idle = {key for key in SOLVER_SEAMS if not hasattr(solver, key)}
+        """The seams that this solver does not have."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Variant, (self.choices, self.config, self.folders)
+
+    def _section(self, key: str, default: object, **parts: object) -> Any:
+        folders = [place for folder in self.folders for place in (folder / key, folder, folder.parent)]
+        built = build(type(default), self.config.get(key) or {}, key, [*folders, Path.cwd()], **parts)
+        if not isinstance(built, _SECTIONS[key]):
+            raise InputError(f"{key}: {type(built).__name__} must inherit from {_SECTIONS[key].__name__}")
+        return built
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Every setting under its dotted key, the defaults included."""
+        method = settings_of(self.method)
+        flat = dict(_flattened("", {**settings_of(self.run), **method}))
+        for seam in SOLVER_SEAMS:  # the solver's components have groups, and so keys, of their own
+            flat = {
+                key.replace(f"solver.{seam}", seam, 1) if key.split(".")[:2] == ["solver", seam] else key: value
+                for key, value in flat.items()
+            }
+        return flat
+
+
+def _flattened(key: str, value: Any) -> Iterator[tuple[str, Any]]:
+    if isinstance(value, tuple(SEAMS.values())):
+        cls = type(value)
+        yield key, cls.__name__
+        if not cls.__module__.startswith("bilevel."):  # a change to the user's code is a change of config
+            yield f"{key}.source", hashlib.sha256(Path(inspect.getfile(cls)).read_bytes()).hexdigest()[:12]
+        value = settings_of(value)
+    elif is_dataclass(value):
+        value = settings_of(value)
+    if isinstance(value, Mapping):
+        for name, item in value.items():
+            yield from _flattened(f"{key}.{name}".lstrip("."), item)
+    elif isinstance(value, list | tuple):
+        yield key, repr(value)
+    elif value is None or isinstance(value, str | int | float):
+        yield key, str(value) if isinstance(value, float) and not math.isfinite(value) else value

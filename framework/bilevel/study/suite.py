@@ -1,0 +1,86 @@
+"""The problems of a study."""
+
+import glob
+import hashlib
+import json
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import casadi as ca
+
+from bilevel.errors import InputError, suggestion
+from bilevel.model.problem import Problem
+from bilevel.model.readers.files import DATA_SUFFIXES
+from bilevel.model.standard import standardize
+from bilevel.problems.catalogue import builtin_names, load
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A problem by its source, which is all that a worker needs to load it."""
+
+    name: str
+    source: str
+    arguments: dict[str, Any] = field(default_factory=dict)
+
+    def load(self, parameters: Mapping[str, Any]) -> Problem:
+        return load(self.source, **{**self.arguments, **parameters})
+
+
+def entries(suite: object) -> list[Entry]:
+    """From the `problems` section: `path`, or else `items`, each a name, a path, or a name with arguments."""
+    if not isinstance(suite, Mapping):
+        raise InputError(f"problems takes 'items' or 'path', not {suite!r}")
+    for key in sorted(suite.keys() - {"items", "path"}):
+        raise InputError(f"unknown setting 'problems.{key}'{suggestion(key, ['items', 'path'])}")
+    listed = suite.get("path") or suite.get("items") or []
+    found = []
+    for item in listed if isinstance(listed, list) else [listed]:
+        arguments = dict(item) if isinstance(item, Mapping) else {"name": item}
+        source = str(arguments.pop("name", ""))
+        suffix = "".join(f"_{key}{value}" for key, value in arguments.items())
+        if source in builtin_names() and not (suite.get("path") and Path(source).exists()):
+            found.append(Entry(source + suffix, source, arguments))
+        else:
+            found += [Entry(path.stem + suffix, str(path.resolve()), arguments) for path in _files(source)]
+    if not found:
+        raise InputError("the suite has no problems; give problems.path=FILE")
+    return found
+
+
+def _files(pattern: str) -> list[Path]:
+    """A folder gives its data files only: a Python file is a program, and is run only if it is asked for."""
+    path = Path(pattern).expanduser()
+    if path.is_dir():
+        found = [file for file in sorted(path.rglob("*")) if file.suffix.lower() in DATA_SUFFIXES]
+        found = [file for file in found if not any(part.startswith(".") for part in file.relative_to(path).parts)]
+    else:
+        matches = [path] if path.exists() else sorted(map(Path, glob.glob(str(path), recursive=True)))  # noqa: PTH207
+        suffixes = (*DATA_SUFFIXES, ".py") if pattern.endswith(".py") else DATA_SUFFIXES
+        found = [file for file in matches if file == path or file.suffix.lower() in suffixes]
+    if not found and "," in pattern:
+        return [file for part in pattern.strip("[]").split(",") for file in _files(part.strip())]
+    if not (found := [file for file in found if file.is_file()]):
+        raise InputError(f"{pattern}: no problem file there{suggestion(pattern, builtin_names())}")
+    return found
+
+
+def named_apart(found: list[Entry]) -> list[Entry]:
+    """Each once. Files with the same stem are told apart by as much of their paths as it takes."""
+    found = list({(entry.source, entry.name): entry for entry in found}.values())
+    for depth in range(1, 50):
+        counts = Counter(entry.name for entry in found)
+        found = [e if counts[e.name] == 1 else replace(e, name="/".join(Path(e.source).parts[-depth:])) for e in found]
+    return found
+
+
+def fingerprint(problem: Problem) -> str:
+    """Of the mathematics and the stated optimum, so that an edited comment changes nothing."""
+    form = standardize(problem)
+    function = ca.Function("problem", [form.z, form.duals], [form.functions]).serialize()
+    numbers = [form.lower.tolist(), form.upper.tolist(), form.start.tolist(), problem.best_known.leader]
+    players = [(len(p.index), p.sign, [row.relation for row in p.constraints]) for p in form.players]
+    return hashlib.sha256(json.dumps([function, form.names, numbers, players]).encode()).hexdigest()[:12]

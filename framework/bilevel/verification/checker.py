@@ -1,0 +1,157 @@
+"""The independent check of a point: every constraint, and every follower's regret."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from bilevel.arrays import Vector, largest
+from bilevel.buffered import Buffered
+from bilevel.model.slopes import Slopes
+from bilevel.model.standard import StandardForm
+from bilevel.verification.duals import DualChooser
+from bilevel.verification.follower import FAR, Follower
+from bilevel.verification.verdict import Status, Verdict
+
+VIOLATION_TOLERANCE = 1e-6
+REGRET_TOLERANCE = 5e-6
+MAX_SIZE = 1e3  # no constraint is excused more than this many times the tolerance
+
+
+class Checker:
+    """docs/certificate.md states the tests."""
+
+    def __init__(self, form: StandardForm) -> None:
+        self.form, self.slopes, self.players = form, Slopes(form), len(form.players)
+        self.constraints = [row for player in form.players for row in player.constraints]
+        self.is_equality = np.array([row.relation == "==" for row in self.constraints], dtype=bool)
+        self._functions = Buffered([form.z, form.duals], form.functions)
+        positions = {symbol.element_hash(): i for i, symbol in enumerate(form.z.nonzeros())}
+        self.followers = [Follower(form, player, positions) for player in form.followers]
+        self.own_rows = [np.r_[k, form.rows[k]] for k in range(1, self.players)]  # each follower's, in form.functions
+        self.dual_signs = np.concatenate([player.dual_signs for player in form.followers])
+        self._is_used = np.array([row.dual is not None for p in form.followers for row in p.constraints], dtype=bool)
+        self.uses_duals = bool(self._is_used.any())
+
+    @cached_property
+    def _chooser(self) -> DualChooser:
+        return DualChooser(self.form)
+
+    def values(self, z: Vector, duals: Vector) -> Vector:
+        """Of `form.functions`."""
+        self._functions.arguments[1][:] = duals
+        return self._functions(z)
+
+    def _excess(self, z: Vector, duals: Vector) -> Vector:
+        rows, outside = self.values(z, duals)[self.players :], np.maximum(self.form.lower - z, z - self.form.upper)
+        return np.maximum(np.concatenate((np.where(self.is_equality, np.abs(rows), rows), outside)), 0.0)
+
+    def violations(self, z: Vector, duals: Vector) -> Vector:
+        """Of the constraints and then the bounds, each relative to its size; NaN where it is undefined."""
+        excess, count = self._excess(z, duals), len(self.constraints)
+        if not excess.any():
+            return excess
+        sizes = np.clip(np.concatenate((self.slopes.terms(z, duals)[self.players :], np.abs(z))), 1.0, MAX_SIZE)
+        sizes[:count] = np.minimum(sizes[:count], self._changes(z, duals)[self.players :])
+        return excess / sizes
+
+    def _changes(self, z: Vector, duals: Vector | float) -> Vector:
+        """How much each function changes over a distance of 1 + |z|."""
+        return self.slopes.around(z, duals, 1 + np.abs(z))
+
+    def judge(self, z: Vector, hint: Vector | None = None) -> Verdict:
+        """`hint` holds multipliers from which to start the search for the leader's best duals."""
+        with np.errstate(all="ignore"):
+            duals = np.ones(self.form.duals.numel())
+            verdict = Verdict(z, self.values(z, duals)[: self.players], math.nan)
+            if np.isfinite(z).all() and np.isfinite(verdict.costs[1:]).all():
+                self._measure_regrets(verdict, duals)
+                if self.uses_duals:
+                    duals = self._choose_duals(verdict, hint)
+            verdict.costs = self.values(z, duals)[: self.players]
+            violations, excess = self.violations(z, duals), self._excess(z, duals)
+        verdict.violation = largest(violations)
+        verdict.imprecision = max(verdict.imprecision, verdict.violation)
+        verdict.status, verdict.reason = self._conclude(verdict, violations, excess)
+        return verdict
+
+    def _measure_regrets(self, verdict: Verdict, duals: Vector) -> None:
+        z, values = verdict.z, self.values(verdict.z, duals)
+        weights, changes = 1 / self.slopes.around(z, duals), self._changes(z, duals)
+        # A rival may violate a constraint as much as the point does. Else a leader just outside the follower's
+        # domain would leave no rival, and any response would pass.
+        excused = self.violations(z, duals)[: len(self.constraints)] <= VIOLATION_TOLERANCE
+        rows = values[self.players :]
+        shifts = np.r_[values[: self.players], np.where(excused & (self.is_equality | (rows > 0)), rows, 0.0)]
+        for k, follower in enumerate(self.followers, start=1):
+            own, cost = self.own_rows[k - 1], float(values[k])
+            size = min(1 + abs(cost), changes[k] * len(follower.own))
+            tolerance = REGRET_TOLERANCE * size + 1e-14 * abs(cost)
+            response = follower.respond(z, weights[own], shifts[own], tolerance / 10, cost - tolerance)
+            verdict.responses.append(response)
+            verdict.tolerances.append(tolerance)
+            verdict.regrets.append(max(cost - response.cost, 0.0) if response.replies else math.nan)
+            verdict.imprecision = max(verdict.imprecision, verdict.regrets[-1] / changes[k])
+        if all(response.replies for response in verdict.responses):
+            nearest = (
+                min(response.replies, key=lambda reply: largest(reply.y - z[follower.own]))  # noqa: B023
+                for follower, response in zip(self.followers, verdict.responses, strict=True)
+            )
+            verdict.multipliers = np.concatenate([reply.multipliers for reply in nearest])
+
+    def _choose_duals(self, verdict: Verdict, hint: Vector | None) -> Vector:
+        def duals(multipliers: Vector) -> Vector:
+            return np.asarray(self.dual_signs * multipliers)[self._is_used]
+
+        def rank(multipliers: Vector) -> tuple[float, float]:
+            violation = largest(self.violations(verdict.z, duals(multipliers)))
+            return max(violation, VIOLATION_TOLERANCE), self.values(verdict.z, duals(multipliers))[0]
+
+        valid = []
+        for guess in (guess for guess in (verdict.multipliers, hint) if guess is not None):
+            weights = 1 / self.slopes.around(verdict.z, np.where(duals(guess), duals(guess), 1.0))
+            if (found := self._chooser.choose(verdict.z, weights, guess, VIOLATION_TOLERANCE)) is not None:
+                valid.append(found)
+        verdict.multipliers = min(valid, key=rank, default=None)
+        return np.full(self.form.duals.numel(), math.nan) if verdict.multipliers is None else duals(verdict.multipliers)
+
+    def _conclude(self, verdict: Verdict, violations: Vector, excess: Vector) -> tuple[Status, str]:
+        form, z = self.form, verdict.z
+        broken = self._name(excess, violations > VIOLATION_TOLERANCE)
+        judged = list(zip(form.followers, verdict.responses, verdict.regrets, verdict.tolerances, strict=False))
+        for player, response, regret, tolerance in judged:
+            if not response.replies and broken:
+                return Status.FOLLOWER_INFEASIBLE, f"the {player.name} has no feasible decision: {broken}"
+            if regret > tolerance and largest(response.replies[0].y) > FAR * (1 + largest(z)) ** 0.5:
+                return Status.FOLLOWER_UNBOUNDED, f"the objective of the {player.name} improves without limit"
+        if broken:
+            return Status.INFEASIBLE, broken
+        for player, response, regret, tolerance in judged:
+            if regret > tolerance:
+                move = describe([form.names[i] for i in player.index], response.replies[0].y)
+                return Status.FOLLOWER_DEVIATES, f"the {player.name} would gain {regret:.3g} by choosing {move}"
+        if judged and self.uses_duals and verdict.multipliers is None:
+            return Status.UNDEFINED, "the leader uses a dual, and the followers have no multipliers here"
+        for player, cost in zip(form.players, verdict.costs, strict=True):
+            if not math.isfinite(cost):
+                return Status.UNDEFINED, f"the objective of the {player.name} is undefined"
+        if undefined := self._name(excess, np.isnan(violations)):
+            return Status.UNDEFINED, undefined
+        if not judged or not np.isfinite(verdict.regrets).all():
+            return Status.UNDEFINED, "a follower's problem could not be solved here"
+        return Status.VERIFIED, "every constraint holds, and no follower gains by deviating"
+
+    def _name(self, excess: Vector, chosen: Vector) -> str:
+        """The worst few of the chosen constraints and bounds, in the modeller's words."""
+        found, count = [], len(self.constraints)
+        worst = sorted(np.flatnonzero(chosen), key=lambda i: -excess[i])
+        for i in worst[:3]:
+            what = f"'{self.constraints[i].label}'" if i < count else f"a bound of '{self.form.names[i - count]}'"
+            how = "undefined" if math.isnan(excess[i]) else f"violated by {excess[i]:.3g}"
+            found.append(f"{what} is {how}")
+        return "; ".join(found) + (f"; and {len(worst) - 3} more" if len(worst) > 3 else "")
+
+
+def describe(names: list[str], values: Vector) -> str:
+    shown = ", ".join(f"{name} = {value + 0.0:.6g}" for name, value in zip(names[:6], values, strict=False))
+    return shown + (", ..." if len(names) > 6 else "")

@@ -1,0 +1,41 @@
+"""What the check says about a point."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from bilevel.arrays import Vector
+from bilevel.verification.follower import Response
+
+
+class Status(StrEnum):
+    """What kind of point it is, or why there is none."""
+
+    VERIFIED = "verified"
+    FOLLOWER_DEVIATES = "follower_deviates"
+    INFEASIBLE = "infeasible"
+    FOLLOWER_INFEASIBLE = "follower_infeasible"
+    FOLLOWER_UNBOUNDED = "follower_unbounded"
+    UNBOUNDED = "unbounded"
+    UNDEFINED = "undefined"
+    NOT_FOUND = "not_found"
+
+
+@dataclass
+class Verdict:
+    """Costs are in the minimising sense, the leader's first."""
+
+    z: Vector
+    costs: Vector
+    violation: float
+    status: Status = Status.VERIFIED
+    reason: str = ""
+    regrets: list[float] = field(default_factory=list)
+    tolerances: list[float] = field(default_factory=list)
+    responses: list[Response] = field(default_factory=list)
+    multipliers: Vector | None = None  # of the followers' constraints
+    imprecision: float = 0.0
+    """The largest violation or regret, relative to the functions' slopes."""
+
+    @property
+    def verified(self) -> bool:
+        return self.status is Status.VERIFIED
