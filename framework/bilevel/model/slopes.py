@@ -27,23 +27,27 @@ class Slopes:
         self._directions = np.random.default_rng(0).uniform(-1, 1, (PROBES + 1, len(form.lower)))
         self._directions[0] = 0.0
 
-    def _measure(self, z: Vector, duals: Vector | float, units: Vector | None) -> Matrix:
+    def _measure(self, z: Vector, duals: Vector | float, units: Vector) -> Matrix:
         """Each function's largest partial derivative: at the point, and then at each probe."""
         lower, upper = self.form.lower, self.form.upper
-        moves = RADIUS * np.minimum(1 + np.abs(z), upper - lower) * self._directions
+        moves = RADIUS * self.form.reach(z) * self._directions
         probes = np.where((z + moves < lower) | (z + moves > upper), z - moves, z + moves)
         self._entries.arguments[1].reshape(PROBES + 1, -1)[:] = duals
         entries = np.abs(self._entries(probes.ravel())).reshape(PROBES + 1, -1)
         entries[~(entries < 1e300)] = 0.0
         slopes = np.zeros((self.count, PROBES + 1))
-        np.maximum.at(slopes, self.rows, (entries if units is None else entries * units[self.columns]).T)
+        np.maximum.at(slopes, self.rows, (entries * units[self.columns]).T)
         return slopes.T
 
     def around(self, z: Vector, duals: Vector | float = 1.0, units: Vector | None = None) -> Vector:
         """The median over the probes, per unit of each variable; 1 for a function that is constant there."""
-        ordered = np.sort(self._measure(z, duals, units)[1:], axis=0)
+        ordered = np.sort(self._measure(z, duals, self.form.units if units is None else units)[1:], axis=0)
         slopes = np.where(ordered[PROBES // 2] > 0, ordered[PROBES // 2], ordered[-1])
         return np.where(slopes > 1e-100, slopes, 1.0)
+
+    def changes(self, z: Vector, duals: Vector) -> Vector:
+        """How much each function changes over a large distance."""
+        return self.around(z, duals, self.form.reach(z))
 
     def terms(self, z: Vector, duals: Vector) -> Vector:
         """The size of each function's largest term, max |z_j df/dz_j|."""

@@ -49,6 +49,15 @@ class StandardForm:
         return [self.leader, *self.followers]
 
     @cached_property
+    def units(self) -> Vector:
+        """Of each variable: 1, or the width of its box where that is narrower."""
+        return np.minimum(1.0, self.upper - self.lower)
+
+    def reach(self, z: Vector) -> Vector:
+        """A distance that is large for each variable at z."""
+        return np.minimum(1 + np.abs(z), self.upper - self.lower)
+
+    @cached_property
     def constraints(self) -> ca.SX:
         """Player by player: its equalities, then its inequalities."""
         return ca.vertcat(*(part for player in self.players for part in (player.equalities, player.inequalities)))

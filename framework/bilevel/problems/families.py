@@ -90,14 +90,14 @@ def chain(n: int = 300) -> Problem:
 def pricing(n: int = 20, seed: int = 0) -> Problem:
     """Large, with one dense row: a seller prices for n buyers, each a follower, under one capacity.
 
-    Buyer i takes y = max(0, a - x). So the seller in effect picks y >= 0, to maximise the concave sum of
+    At a price x <= a a buyer takes y = a - x. So the seller in effect picks y >= 0, to maximise the concave sum of
     (a - c - y) y. The capacity is set such that its multiplier is 1, which gives y = max(0, a - c - 1) / 2.
     """
     problem, leader = instance("pricing", "bilevel's own", n=n, seed=seed)
     rng = np.random.default_rng(seed)
     value, cost = rng.uniform(2, 6, n), rng.uniform(0.5, 2, n)
     best = np.maximum(0, value - cost - 1) / 2
-    x, amounts = leader.variable("x", n, lower=0), []
+    x, amounts = leader.variable("x", n, lower=0, upper=value), []
     for i, price in enumerate(ca.vertsplit(x)):
         buyer = problem.add_follower(f"buyer {i}")
         amounts.append(y := buyer.variable(f"y{i}", lower=0))

@@ -1,10 +1,13 @@
 """abs, fmin and fmax as complementarity, so that a kink is smoothed as a constraint is."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import casadi as ca
 import numpy as np
 
+from bilevel.arrays import Vector
+from bilevel.buffered import Buffered
 from bilevel.model.standard import Player, StandardForm
 from bilevel.tape import Tape
 
@@ -55,3 +58,12 @@ def without_kinks(form: StandardForm) -> StandardForm:
         leader,
         followers + setters,
     )
+
+
+def signs_appended(form: StandardForm, lifted: StandardForm) -> Callable[[Vector], Vector]:
+    """From a z of the form to one of `without_kinks(form)`, with each t nearly the sign of its u."""
+    if lifted is form:
+        return lambda z: z
+    costs = ca.vertcat(*(setter.cost for setter in lifted.followers[len(form.followers) :]))
+    at_ones = Buffered([lifted.z, lifted.duals], ca.densify(costs))  # -u, where every t is 1
+    return lambda z: np.r_[z, np.where(at_ones(np.r_[z, np.ones(costs.numel())]) > 0, -0.9, 0.9)]

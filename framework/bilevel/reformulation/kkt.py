@@ -45,8 +45,8 @@ class KKT:
         self._dual_signs = np.concatenate([follower.dual_signs for follower in form.followers])[self._has_dual]
         self.slacks = ca.vertcat(
             -take(weighted, self._rows[is_inequality]),
-            take(form.z, self.at_lower) - form.lower[self.at_lower],
-            form.upper[self.at_upper] - take(form.z, self.at_upper),
+            (take(form.z, self.at_lower) - form.lower[self.at_lower]) / form.units[self.at_lower],
+            (form.upper[self.at_upper] - take(form.z, self.at_upper)) / form.units[self.at_upper],
         )
         leader_rows = np.arange(form.rows[0].start, form.rows[0].stop)
         leader_equalities, leader_inequalities = np.split(leader_rows, [form.leader.equalities.numel()])
@@ -62,7 +62,7 @@ class KKT:
             own = np.arange(rows.start, rows.stop)
             lagrangian = weighted[k] + ca.dot(take(self.multipliers, own - first), take(weighted, own))
             gradients.append(ca.gradient(lagrangian, take(form.z, follower.index)))
-        gradient = ca.densify(ca.vertcat(*gradients))
+        gradient = ca.densify(ca.vertcat(*gradients) * form.units)
         of_bounds = np.split(self.paired[self.general :], [len(self.at_lower)])
         for sign, variables, multipliers in zip((-1, 1), (self.at_lower, self.at_upper), of_bounds, strict=True):
             if len(variables):

@@ -1,30 +1,28 @@
-"""Compass search over the leader's variables, for optima where the KKT conditions do not hold or jump."""
+"""Compass search over the leader's variables, for an optimum where the KKT conditions fail or the response jumps."""
 
 import itertools
 
 import numpy as np
 
-from bilevel.arrays import Vector
 from bilevel.search.pool import Pool
 from bilevel.search.responses import Responses
 
 MAX_TRIALS = 60
-SMALLEST_STEP = 1e-6
+FIRST_STEP, LAST_STEP = 0.1, 1e-5  # of a variable's reach
 
 
-def direct_search(pool: Pool, responses: Responses, start: Vector) -> Vector:
-    """The best point met on the followers' response. It has not been checked."""
-    form, best, least = responses.form, start, pool.cost(start)
+def direct_search(pool: Pool, responses: Responses) -> None:
+    """Offer the followers' response at points around the best one."""
+    form, step, misses = responses.form, FIRST_STEP, 0
     moves = [(i, sign) for i in form.leader.index for sign in (1, -1)]
-    step, misses = 0.1, 0
     for i, sign in itertools.islice(itertools.cycle(moves), MAX_TRIALS):
-        if step < SMALLEST_STEP or responses.solver.out_of_time:
-            break
-        trial = best.copy()
-        trial[i] = np.clip(best[i] + sign * step * (1 + abs(best[i])), form.lower[i], form.upper[i])
-        found = responses.at(trial) if trial[i] != best[i] else None
-        if found is not None and (cost := pool.cost(found)) < least and pool.is_feasible(found):
-            best, least, misses = found, cost, 0
-        elif (misses := misses + 1) == len(moves):
+        best = pool.best
+        if best is None or step < LAST_STEP or pool.is_called_off or responses.solver.out_of_time:
+            return
+        trial = best.z.copy()
+        trial[i] = np.clip(trial[i] + sign * step * form.reach(trial)[i], form.lower[i], form.upper[i])
+        if trial[i] != best.z[i] and (answered := responses.at(trial)) is not None:
+            pool.offer(answered)
+        misses = misses + 1 if pool.best is best else 0
+        if misses == len(moves):
             step, misses = step / 3, 0
-    return best

@@ -29,6 +29,7 @@ SMOOTHING_FACTORS = (1.0, 0.1, 3.0)  # times the first eps, in turn
 NEAR_SMOOTHING = 0.1  # for a start that is worth staying near
 CUT_ROUNDS = 6
 FLIPS = 12
+FEWEST_STARTS = 6  # that a large problem may have
 REAL_GAIN = 1e-5  # of the leader's scale
 OPTIMA_PER_PATIENCE = 5  # each so many distinct local optima add the patience once more
 MOST_PATIENCE = 3
@@ -45,11 +46,12 @@ class Explorer:
         self.solver = LocalSolver(form, self.checker.slopes, method, deadline)
         self.pool = Pool(self.checker, self.solver, on_better)
         self.responses = Responses(self.checker, self.solver)
-        self.landmarks = Landmarks(len(form.lower))
+        self.landmarks = Landmarks(form)
         self.effort = min(1.0, FULL_EFFORT_UP_TO / len(form.lower))
         self.pieces: set[bytes] = set()  # those that were tried as neighbours
         self.unbounded: str | None = None  # the evidence
         self.starts_tried = 0
+        self.has_stalled = False  # then even a large problem gets more than one start
 
     @property
     def must_stop(self) -> bool:
@@ -64,13 +66,13 @@ class Explorer:
         outcome = pool.best or explain(pool, self.responses, Starts(self.form, first, seed), math.ceil(6 * self.effort))
         is_rough = not (pool.source and pool.source.converged)
         if pool.best and is_rough and self.search.direct_search and self.effort == 1 and not self.must_stop:
-            pool.offer(direct_search(pool, self.responses, pool.best.z))
+            direct_search(pool, self.responses)
         stop = Stop.CALLBACK if pool.is_called_off else Stop.TIME_LIMIT if self.solver.out_of_time else stop
         return stop, pool.best or outcome
 
     def try_starts(self, starts: Starts) -> Stop:
-        pool, last_gain, record = self.pool, 0, math.inf
-        for k, start in enumerate(islice(starts, math.ceil(self.effort * self.search.starts))):
+        pool, most, last_gain, record = self.pool, self.search.starts, 0, math.inf
+        for k, start in enumerate(islice(starts, max(int(self.effort * most), min(most, FEWEST_STARTS)))):
             before, self.starts_tried = pool.best, k + 1
             self.try_start(start, k)
             self.improve_on(before)
@@ -79,7 +81,7 @@ class Explorer:
                 starts.widen(pool.best.z)
             ruggedness = 1 + len(self.landmarks.values) / OPTIMA_PER_PATIENCE if pool.best else math.inf
             patience = int(self.effort * self.search.patience * min(ruggedness, MOST_PATIENCE))
-            if self.must_stop or k - last_gain >= max(patience, 0 if pool.best else 2):
+            if self.must_stop or k - last_gain >= max(patience, 0 if pool.best and not self.has_stalled else 2):
                 return Stop.NO_PROGRESS
         return Stop.START_LIMIT
 
@@ -99,6 +101,7 @@ class Explorer:
         local = self.solver.follow(z, first, cuts, lambda z, eps: not cuts and self.landmarks.attracts(z, eps))
         if local.stop is Stop.CALLBACK:
             return
+        self.has_stalled |= not local.converged
         if self.search.sharpen and local.stop is not Stop.UNDEFINED and largest(local.z) < FAR:
             smooth, local = local, self.solver.on_piece(local, local.pressure > 0, cuts)
             if not local.converged:
@@ -111,7 +114,7 @@ class Explorer:
         pool, z = self.pool, local.z
         cost = pool.cost(z, local)
         if local.converged and not cuts:
-            if self.landmarks.has(z) and not (pool.best and pool.could_win(cost, REAL_GAIN)):
+            if self.landmarks.has(z):
                 return
             self.landmarks.add(z, cost, pool.scale)
         if not pool.could_win(cost):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bilevel.arrays import Vector
+from bilevel.model.standard import StandardForm
 
 SAME_POINT = 1e-4  # relative
 SAME_VALUE = 1e-4
@@ -10,8 +11,8 @@ RECOGNISE_BELOW = 0.1  # eps; a smoother stage may yet lead anywhere
 
 
 class Landmarks:
-    def __init__(self, size: int) -> None:
-        self.points = np.zeros((0, size))
+    def __init__(self, form: StandardForm) -> None:
+        self.form, self.points = form, np.zeros((0, len(form.lower)))
         self.values: list[float] = []  # the distinct ones: a plateau of solutions counts once
 
     def add(self, z: Vector, cost: float, scale: float) -> None:
@@ -20,7 +21,7 @@ class Landmarks:
             self.values.append(cost)
 
     def has(self, z: Vector, within: float = SAME_POINT) -> bool:
-        return bool((np.abs(self.points - z) <= within * (1 + np.abs(z))).all(axis=1).any())
+        return bool((np.abs(self.points - z) <= within * self.form.reach(z)).all(axis=1).any())
 
     def attracts(self, z: Vector, eps: float) -> bool:
         """Whether a continuation that has reached z is heading for one of them. Smoothing moves a point by about eps."""

@@ -13,7 +13,7 @@ from bilevel.model.slopes import Slopes
 from bilevel.model.standard import StandardForm
 from bilevel.nlp.solver import Iteration, Solution, Solve, Stop, Task
 from bilevel.reformulation.cuts import Cut, Cuts
-from bilevel.reformulation.kinks import without_kinks
+from bilevel.reformulation.kinks import signs_appended, without_kinks
 from bilevel.reformulation.kkt import KKT
 from bilevel.reformulation.programs import Pieces, Smoothed
 from bilevel.search.method import Method
@@ -44,6 +44,7 @@ class LocalSolver:
         self.form, self.slopes, self.method, self.deadline = form, slopes, method, deadline
         self.kkt = KKT(without_kinks(form))
         self.smoothed, self.pieces = Smoothed(self.kkt, method.smoothing), Pieces(self.kkt)
+        self._with_signs = signs_appended(form, self.kkt.form)
         self._slacks = Buffered([self.kkt.unknowns, self.kkt.weights], self.kkt.slacks)
         self.cuts = cache(lambda follower: Cuts(form, follower))
         self._solver = cache(self._prepare)
@@ -77,9 +78,10 @@ class LocalSolver:
         kkt, continuation, weights = self.kkt, self.method.continuation, self.weights(z)
         self._slacks.arguments[1][:] = padded = self._padded(weights)
         x, parameters = np.zeros(len(self.smoothed.lower)), np.append(padded, 0.0)
-        x[: len(z)] = z
+        x[: kkt.size] = self._with_signs(z)
         slacks = self._slacks(x)
-        x[kkt.paired] = np.where(slacks > first, first**2 / slacks, 1.0)  # on the smoothed curve, where it is slack
+        # A pair that is slack starts on the smoothed curve.
+        x[kkt.paired] = np.where(slacks > first, first**2 / np.fmax(slacks, first), 1.0)
         is_exact = is_known is None or not self.method.search.sharpen
         previous, failures, history = None, 0, []
         for eps in continuation.stages(first) if len(kkt.paired) else [continuation.last]:

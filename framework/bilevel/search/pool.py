@@ -33,8 +33,8 @@ class Pool:
         cost = float(self.checker.values(z, self._duals(local))[0])
         return cost if math.isfinite(cost) else math.inf
 
-    def could_win(self, cost: float, margin: float = NEGLIGIBLE) -> bool:
-        return cost < self.merit - margin * self.scale
+    def could_win(self, cost: float) -> bool:
+        return cost < self.merit - NEGLIGIBLE * self.scale
 
     def is_feasible(self, z: Vector, local: Local | None = None) -> bool:
         return largest(self.checker.violations(z, self._duals(local))) <= VIOLATION_TOLERANCE
@@ -50,7 +50,7 @@ class Pool:
         verdict = self.checker.judge(z, self.solver.multipliers(local) if local else None)
         if verdict.verified and not self.is_called_off:
             # A regret r lets a follower stray by sqrt(r), and flatter the leader as much. So a sharp point wins.
-            scale = float(self.checker.slopes.around(z, self._duals(local), 1 + np.abs(z))[0])
+            scale = float(self.checker.slopes.changes(z, self._duals(local))[0])
             merit = verdict.costs[0] + scale * math.sqrt(max(verdict.imprecision - ROUNDING, 0.0))
             if merit < self.merit:
                 self.best, self.source, self.merit, self.scale = verdict, local, merit, scale

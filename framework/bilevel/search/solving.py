@@ -4,9 +4,11 @@ import math
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from bilevel.arrays import Vector
 from bilevel.errors import InputError, suggestion
@@ -18,6 +20,9 @@ from bilevel.search.method import Method
 from bilevel.search.result import Result, result_of
 from bilevel.verification.checker import Checker
 from bilevel.verification.verdict import Verdict
+
+
+_blas = cache(ThreadpoolController)
 
 
 def point_of(form: StandardForm, values: Mapping[str, Any]) -> Vector:
@@ -59,7 +64,7 @@ def search(
         counts = {"starts": explorer.starts_tried, "iterations": solver.iterations, "evaluations": solver.evaluations}
         return replace(result, stop=stop, seconds=time.monotonic() - began, history=_history(form, source), **counts)
 
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), _blas().limit(limits=1):  # the matrices are too small for threads to pay
         explorer = Explorer(form, method, began + time_limit, tell)
         stop, outcome = explorer.run(start, seed)
     return finished(result_of(form, outcome) if isinstance(outcome, Verdict) else Result(*outcome), stop)

@@ -52,12 +52,8 @@ class Checker:
         if not excess.any():
             return excess
         sizes = np.clip(np.concatenate((self.slopes.terms(z, duals)[self.players :], np.abs(z))), 1.0, MAX_SIZE)
-        sizes[:count] = np.minimum(sizes[:count], self._changes(z, duals)[self.players :])
+        sizes[:count] = np.minimum(sizes[:count], self.slopes.changes(z, duals)[self.players :])
         return excess / sizes
-
-    def _changes(self, z: Vector, duals: Vector | float) -> Vector:
-        """How much each function changes over a distance of 1 + |z|."""
-        return self.slopes.around(z, duals, 1 + np.abs(z))
 
     def judge(self, z: Vector, hint: Vector | None = None) -> Verdict:
         """`hint` holds multipliers from which to start the search for the leader's best duals."""
@@ -77,7 +73,7 @@ class Checker:
 
     def _measure_regrets(self, verdict: Verdict, duals: Vector) -> None:
         z, values = verdict.z, self.values(verdict.z, duals)
-        weights, changes = 1 / self.slopes.around(z, duals), self._changes(z, duals)
+        weights, changes = 1 / self.slopes.around(z, duals), self.slopes.changes(z, duals)
         # A rival may violate a constraint as much as the point does. Else a leader just outside the follower's
         # domain would leave no rival, and any response would pass.
         excused = self.violations(z, duals)[: len(self.constraints)] <= VIOLATION_TOLERANCE
@@ -126,15 +122,16 @@ class Checker:
                 return Status.FOLLOWER_UNBOUNDED, f"the objective of the {player.name} improves without limit"
         if broken:
             return Status.INFEASIBLE, broken
+        lacks_duals = bool(judged) and self.uses_duals and verdict.multipliers is None
+        for player, cost in zip(form.players, verdict.costs, strict=True):
+            if not (math.isfinite(cost) or lacks_duals):
+                return Status.UNDEFINED, f"the objective of the {player.name} is undefined"
         for player, response, regret, tolerance in judged:
             if regret > tolerance:
                 move = describe([form.names[i] for i in player.index], response.replies[0].y)
                 return Status.FOLLOWER_DEVIATES, f"the {player.name} would gain {regret:.3g} by choosing {move}"
-        if judged and self.uses_duals and verdict.multipliers is None:
+        if lacks_duals:
             return Status.UNDEFINED, "the leader uses a dual, and the followers have no multipliers here"
-        for player, cost in zip(form.players, verdict.costs, strict=True):
-            if not math.isfinite(cost):
-                return Status.UNDEFINED, f"the objective of the {player.name} is undefined"
         if undefined := self._name(excess, np.isnan(violations)):
             return Status.UNDEFINED, undefined
         if not judged or not np.isfinite(verdict.regrets).all():

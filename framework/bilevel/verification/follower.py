@@ -97,7 +97,7 @@ class Follower:
                 insort(response.replies, reply, key=lambda reply: reply.cost)
                 if prove:
                     bound = self._dual_bound(reply.y, reply.multipliers * weights[0] / weights[1:], self._parameters)
-                    response.proved = response.cost - (bound / weights[0] + shifts[0]) <= tolerance
+                    response.proved = bool(response.cost - (bound / weights[0] + shifts[0]) <= tolerance)
 
         # A solver's word that the point is a minimum is not enough: short of a proof, another gives its own.
         solvers = self._solvers(y)

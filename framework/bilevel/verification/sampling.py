@@ -1,6 +1,7 @@
 """Where to look for a better decision of a follower that is not known to be convex."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 import casadi as ca
 import numpy as np
@@ -9,9 +10,11 @@ from bilevel.arrays import Matrix, Vector
 from bilevel.buffered import Buffered
 from bilevel.derivatives.program import Program
 
-SAMPLES = 4096
-MAX_NUMBERS = 200_000  # in all samples together
-BEST_STARTS = 6
+BATCH = 2048  # samples of each kind
+MAX_NUMBERS = 200_000  # in a batch; a large follower gets fewer samples
+SCAN_POINTS = 128  # along one axis
+BEST_STARTS, WELL_STARTS, BLIND_STARTS = 6, 12, 8  # at most
+LARGE = 1000  # variables; from here on there is one start of each kind
 
 
 def latin_hypercube(rng: np.random.Generator, count: int, size: int) -> Matrix:
@@ -24,31 +27,55 @@ class Sampler:
     """The samples are the same at every call, so that a verdict depends on the point alone."""
 
     def __init__(self, program: Program, lower: Vector, upper: Vector) -> None:
-        self.lower, self.upper = lower, upper
-        size, rng = len(lower), np.random.default_rng(0)
-        half = max(4, min(SAMPLES, MAX_NUMBERS // size) // 2)
-        self.filling = 2.1 * latin_hypercube(rng, half, size) - 1.05  # the overshoot lands on faces and corners
-        self.around = rng.uniform(-1, 1, (half, size)) * 10 ** rng.uniform(-3, 3, (half, 1))
-        self.around[::2] *= rng.random(self.around[::2].shape) < max(0.3, 1 / size)  # some move few variables
-        self.blind_starts = min(2 + 2 * size, 12) if size < 1000 else 1
+        self.lower, self.upper, self.size = lower, upper, len(lower)
+        self.batch, rng = max(8, min(BATCH, MAX_NUMBERS // self.size)), np.random.default_rng(0)
+        self.filling = 1.05 * latin_hypercube(rng, self.batch, self.size) - 0.025  # overshoots onto faces and corners
+        self.around = rng.uniform(-1, 1, self.filling.shape) * 10 ** rng.uniform(-3, 3, (self.batch, 1))
+        self.around[::2] *= rng.random(self.around[::2].shape) < max(0.3, 1 / self.size)  # some move few variables
         excess = ca.vertcat(0, ca.fabs(program.equalities), program.inequalities)
-        scores = ca.densify(ca.vertcat(program.objective, ca.mmax(excess) + 0 * ca.sum1(excess)))
-        self._scores = Buffered([program.x, program.parameters], scores, batch=2 * half)
+        scores = ca.vertcat(program.objective, ca.if_else(ca.sum1(excess) < np.inf, ca.mmax(excess), np.inf))
+        self._scores = Buffered([program.x, program.parameters], ca.densify(scores), batch=self.batch)
 
     def starts(self, y: Vector, parameters: Vector) -> Iterator[Vector]:
-        """The best samples that lie apart, and then some taken blindly."""
+        """The best samples that lie apart; the other wells along each axis; and some samples taken blindly."""
+        self._scores.arguments[1].reshape(self.batch, -1)[:] = parameters
         reach = 4 * (1 + np.abs(y))
         low = np.where(np.isfinite(self.lower), self.lower, y - reach)
         high = np.where(np.isfinite(self.upper), self.upper, y + reach)
-        samples = np.vstack(((low + high + (high - low) * self.filling) / 2, y + (1 + np.abs(y)) * self.around))
+        samples = np.vstack((low + (high - low) * self.filling, y + (1 + np.abs(y)) * self.around))
         samples = np.minimum(np.maximum(samples, self.lower), self.upper)
-        self._scores.arguments[1].reshape(len(samples), -1)[:] = parameters
-        cost, excess = self._scores(samples.ravel()).reshape(-1, 2).T
+        cost, excess = np.hstack([self._score(half) for half in np.split(samples, 2)])
         defined = np.flatnonzero(np.isfinite(cost + excess))
         ranked = samples[defined[np.lexsort((cost[defined], excess[defined]))]]
-        apart = 0.05 * np.minimum(high - low, 2 * reach)
-        for _ in range(min(BEST_STARTS, 2 * self.blind_starts)):
-            if len(ranked):
-                yield ranked[0]
-                ranked = ranked[(np.abs(ranked - ranked[0]) > apart).any(axis=1)]
-        yield from samples[defined[: self.blind_starts]]
+        for starts, most in (
+            (_apart(ranked, 0.05 * np.minimum(high - low, 2 * reach)), BEST_STARTS),
+            (self._wells(y, low, high), WELL_STARTS),
+            (samples[defined[:BLIND_STARTS]], 2 * self.size),
+        ):
+            yield from islice(starts, most if self.size < LARGE else 1)
+
+    def _score(self, samples: Matrix) -> Matrix:
+        """The costs, and the largest violations."""
+        return self._scores(np.resize(samples, self.batch * self.size)).reshape(-1, 2)[: len(samples)].T
+
+    def _wells(self, y: Vector, low: Vector, high: Vector) -> Iterator[Vector]:
+        """In many dimensions no sample comes near a point that differs from y in one variable, so scan each."""
+        grid, found = np.linspace(low, high, SCAN_POINTS).T, []
+        per_batch = self.batch // SCAN_POINTS
+        for first in range(0, self.size, per_batch) if per_batch else ():
+            axes = np.arange(first, min(first + per_batch, self.size))
+            scans = np.tile(y, (len(axes), SCAN_POINTS, 1))
+            scans[np.arange(len(axes)), :, axes] = grid[axes]
+            cost, excess = self._score(scans.reshape(-1, self.size)).reshape(2, len(axes), SCAN_POINTS)
+            cost = np.pad(np.where(excess <= 1e-9, cost, np.inf), ((0, 0), (1, 1)), constant_values=np.inf)
+            is_well = (cost[:, 1:-1] < cost[:, :-2]) & ~(cost[:, 1:-1] > cost[:, 2:])
+            is_well &= np.abs(grid[axes] - y[axes, None]) > ((high - low) / SCAN_POINTS)[axes, None]
+            found += [(cost[k, j + 1], axes[k], j) for k, j in np.argwhere(is_well)]
+        for _, axis, j in sorted(found):
+            yield np.where(np.arange(self.size) == axis, grid[axis, j], y)
+
+
+def _apart(ranked: Matrix, distance: Vector) -> Iterator[Vector]:
+    while len(ranked):
+        yield ranked[0]
+        ranked = ranked[(np.abs(ranked - ranked[0]) > distance).any(axis=1)]
