@@ -32,7 +32,7 @@ class Ipopt(NLPSolver):
     """IPOPT with exact derivatives. A warm start reuses all multipliers, with a small barrier."""
 
     max_iterations: int = 100
-    warm_barrier: float = 1e-6
+    warm_barrier: float = 1e-8
 
     def __post_init__(self) -> None:
         require(self, "max_iterations", self.max_iterations >= 1, "at least 1")

@@ -48,9 +48,9 @@ class TrustRegion(NLPSolver):
     penalty_margin: float = 0.1  # b_0
 
     # Beyond the paper; its preset switches each of these off.
-    patience: int = 12
+    patience: int = 20
     """Give up after this many iterations that neither halve the error nor lengthen the step."""
-    escapes: int = 2
+    escapes: int = 3
     """How often to leap out of such a stall at an infeasible point before giving up."""
     first_radius: float = 1.0
     """delta_0 is at least this share of 1 + |x|."""

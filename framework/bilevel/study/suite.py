@@ -2,9 +2,10 @@
 
 import glob
 import hashlib
+import itertools
 import json
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -31,16 +32,14 @@ class Entry:
 
 
 def entries(suite: object) -> list[Entry]:
-    """From the `problems` section: `path`, or else `items`, each a name, a path, or a name with arguments."""
+    """From the config's `problems` section: its `path`, or else its `items`."""
     if not isinstance(suite, Mapping):
         raise InputError(f"problems takes 'items' or 'path', not {suite!r}")
     for key in sorted(suite.keys() - {"items", "path"}):
         raise InputError(f"unknown setting 'problems.{key}'{suggestion(key, ['items', 'path'])}")
-    listed = suite.get("path") or suite.get("items") or []
     found = []
-    for item in listed if isinstance(listed, list) else [listed]:
-        arguments = dict(item) if isinstance(item, Mapping) else {"name": item}
-        source = str(arguments.pop("name", ""))
+    for arguments in _expanded(suite.get("path") or suite.get("items") or []):
+        source = str(arguments.pop("name"))
         suffix = "".join(f"_{key}{value}" for key, value in arguments.items())
         if source in builtin_names() and not (suite.get("path") and Path(source).exists()):
             found.append(Entry(source + suffix, source, arguments))
@@ -49,6 +48,21 @@ def entries(suite: object) -> list[Entry]:
     if not found:
         raise InputError("the suite has no problems; give problems.path=FILE")
     return found
+
+
+def _expanded(item: object) -> Iterator[dict[str, Any]]:
+    """A name; a name with arguments, where lists make a grid; or a list or mapping of these.
+
+    The built-in suites are mappings because Hydra can merge those, and not lists.
+    """
+    if isinstance(item, Mapping) and "name" in item:
+        axes = (value if isinstance(value, list) else [value] for value in item.values())
+        yield from (dict(zip(item, values, strict=True)) for values in itertools.product(*axes))
+    elif isinstance(item, Mapping | list):
+        for part in item.values() if isinstance(item, Mapping) else item:
+            yield from _expanded(part)
+    else:
+        yield {"name": item}
 
 
 def _files(pattern: str) -> list[Path]:
