@@ -7,7 +7,7 @@ defaults:
   - override /step: steihaug
   - override /inequalities: penalty
 
-continuation: {first: 1.0e-3, last: 1.0e-3, tolerance: 1.0e-10, scaling: false}
+continuation: {first: 1.0e-3, last: 1.0e-3, tolerance: 1.0e-10, scaling: false, follower_box: false}
 search:
   starts: 10
   vary_smoothing: false

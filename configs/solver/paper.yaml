@@ -3,8 +3,7 @@ _target_: bilevel.components.TrustRegion
 shrink: 0.5
 normal_share: 0.8
 max_radius_factor: 1000.0
-max_iterations: 200
-patience: 200
+patience: 1000
 escapes: 0
 first_radius: 0.0
 horizon: .inf

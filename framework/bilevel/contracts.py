@@ -1,7 +1,11 @@
 """What each seam asks of a component, as a test that its author can run."""
 
+from collections.abc import Callable
+from typing import Any
+
 import casadi as ca
 import numpy as np
+from scipy.sparse import csr_array
 
 from bilevel.arrays import Matrix, norm
 from bilevel.derivatives.backend import DerivativeBackend
@@ -17,16 +21,17 @@ from bilevel.reformulation.smoothing import SmoothingFunction
 
 def check_contract(component: object) -> None:
     """Raise AssertionError, with the rule that is broken, unless the component keeps its seam's contract."""
-    for seam, test in (
-        (SmoothingFunction, _smoothing),
-        (AcceptanceRule, _acceptance),
-        (StepSolver, _step),
-        (DerivativeBackend, _derivatives),
-        (InequalityHandler, _inequalities),
-        (NLPSolver, _solver),
-    ):
+    tests: dict[type, Callable[[Any], None]] = {
+        SmoothingFunction: _smoothing,
+        AcceptanceRule: _acceptance,
+        StepSolver: _step,
+        DerivativeBackend: _derivatives,
+        InequalityHandler: _inequalities,
+        NLPSolver: _solver,
+    }
+    for seam, test in tests.items():
         if isinstance(component, seam):
-            return test(component)  # type: ignore[operator, no-any-return]
+            return test(component)
     raise InputError(f"{component!r} is no instance of a seam's abstract class")
 
 
@@ -63,8 +68,6 @@ def _acceptance(rule: AcceptanceRule) -> None:
 
 
 def _step(solver: StepSolver) -> None:
-    from scipy.sparse import csr_array
-
     rng, size = np.random.default_rng(0), 6
     solver = solver.for_size(size)
     kind = csr_array if solver.sparse else np.array
@@ -81,7 +84,7 @@ def _step(solver: StepSolver) -> None:
         _demand(left <= by_cauchy + 1e-6, "the normal step does as well as its Cauchy step")
         _demand(norm(jacobian @ tangential) <= 1e-6 * radius, "the tangential step lies in the null space of A")
         slope = gradient - np.linalg.pinv(jacobian) @ jacobian @ gradient
-        cauchy = subproblem.change(cauchy_step(slope, slope @ hessian @ slope, radius)) if rank < size else 0.0
+        cauchy = subproblem.change(cauchy_step(slope, float(slope @ hessian @ slope), radius)) if rank < size else 0.0
         _demand(subproblem.change(tangential) <= 0.9 * cauchy + 1e-6, "the tangential step does as well as Cauchy's")
     _solver(TrustRegion(step=solver))
 

@@ -55,7 +55,7 @@ class StandardForm:
 
     def reach(self, z: Vector) -> Vector:
         """A distance that is large for each variable at z."""
-        return np.minimum(1 + np.abs(z), self.upper - self.lower)
+        return np.asarray(np.minimum(1 + np.abs(z), self.upper - self.lower))
 
     @cached_property
     def constraints(self) -> ca.SX:

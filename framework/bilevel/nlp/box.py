@@ -23,7 +23,8 @@ class Box:
     def interior(self, x: Vector) -> Vector:
         x = self.clip(x)
         gap = _START_INSIDE * np.minimum(1 + np.abs(x), self.upper - self.lower)
-        return np.minimum(np.maximum(x, self.lower + gap), self.upper - gap)
+        inside: Vector = np.minimum(np.maximum(x, self.lower + gap), self.upper - gap)
+        return inside
 
     def scaling(self, below: Vector, above: Vector, gradient: Vector) -> tuple[Vector, Mask]:
         """The diagonal of V^2, (3.12), and |theta|, (3.15), from the distances to the bounds."""

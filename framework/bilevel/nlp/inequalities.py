@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import casadi as ca
 import numpy as np
 
-from bilevel.arrays import Vector, norm
+from bilevel.arrays import Vector
 from bilevel.buffered import Buffered
 from bilevel.derivatives.program import Program
 from bilevel.errors import require
@@ -77,7 +77,9 @@ class QuadraticPenalty(InequalityHandler):
 
     def update(self, penalty: Penalty, progress: PenaltyProgress) -> Penalty:
         slope = progress.violation_slope
-        if progress.tangential_decrease >= slope * min(slope, progress.radius):  # (3.40)
+        if (
+            progress.tangential_decrease >= slope * min(slope, progress.radius) or penalty.weight == MAX_WEIGHT
+        ):  # (3.40)
             return penalty
         return Penalty(min(self.growth * penalty.weight, MAX_WEIGHT), penalty.shift)
 
@@ -86,7 +88,7 @@ class QuadraticPenalty(InequalityHandler):
 class AugmentedLagrangian(InequalityHandler):
     """The penalty is shifted by a multiplier estimate, so the violation vanishes at a finite weight."""
 
-    weight: float = 100.0
+    weight: float = 10.0
     growth: float = 10.0
     contraction: float = 0.25
     """The weight grows unless a shift cuts the violation to this share."""
@@ -100,8 +102,8 @@ class AugmentedLagrangian(InequalityHandler):
         return Penalty(self.weight, multipliers)
 
     def update(self, penalty: Penalty, progress: PenaltyProgress) -> Penalty:
-        if progress.subproblem_error > norm(progress.forces - penalty.shift):
-            return penalty  # the forces are not yet a better estimate than the shift
+        if progress.subproblem_error > progress.violation:
+            return penalty  # the forces are no estimate of the multipliers before (3.2) is nearly solved
         slow = progress.violation > self.contraction * penalty.violation
         weight = min(self.growth * penalty.weight, MAX_WEIGHT) if slow else penalty.weight
         return Penalty(weight, progress.forces, progress.violation)

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from bilevel.arrays import Matrix, Vector, norm
+from bilevel.arrays import Matrix, Vector, max_norm, norm
 from bilevel.derivatives.program import Evaluation
 from bilevel.nlp.box import Box
 from bilevel.nlp.inequalities import Penalty
 from bilevel.nlp.steps.solver import StepSolver, Subproblem
 
+ROUNDING = 1e-15
 LARGE_MULTIPLIERS = 100.0  # beyond this norm the gradient's rounding grows with them, and so does its tolerance
 
 
@@ -57,7 +58,12 @@ class Iterate:
         if np.count_nonzero(room > 10 * self.room):
             self.rescale(self.gradient)
             room, _ = self.box.scaling(self.below, self.above, self.gradient)
-        return norm(room * self.gradient) / max(1.0, norm(self.multipliers) / LARGE_MULTIPLIERS)
+        gradient = self.gradient
+        if self.violation:  # a large weight magnifies the rounding of the inequalities, and no step can undo that
+            rows = abs(self.at.inequality_jacobian[self.forces > 0])
+            noise = ROUNDING * self.penalty.weight * max_norm(rows.T.dot(rows.dot(np.abs(self.at.x))))
+            gradient = np.maximum(np.abs(gradient) - noise, 0.0)
+        return max_norm(room * gradient) / max(1.0, norm(self.multipliers) / LARGE_MULTIPLIERS)
 
     def damping(self, move: Vector) -> Vector | None:
         return self.box.damping(self.below, self.above, move)

@@ -31,7 +31,7 @@ _IPOPT_STOPS = {
 class Ipopt(NLPSolver):
     """IPOPT with exact derivatives. A warm start reuses all multipliers, with a small barrier."""
 
-    max_iterations: int = 100
+    max_iterations: int = 200
     warm_barrier: float = 1e-8
 
     def __post_init__(self) -> None:

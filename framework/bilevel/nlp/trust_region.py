@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bilevel.arrays import Matrix, Vector, norm
+from bilevel.arrays import Matrix, Vector, max_norm, norm
 from bilevel.derivatives.backend import DerivativeBackend, Evaluator
 from bilevel.derivatives.exact import CasADi
 from bilevel.derivatives.program import Program
@@ -21,9 +21,11 @@ from bilevel.nlp.steps.automatic import Automatic
 from bilevel.nlp.steps.solver import StepSolver, Subproblem
 
 DIVERGENCE = 1e12
+PROBE_PATIENCE = 0.4  # the share that a probe gets
 STUCK = 1e-3  # an infeasibility that is worth an escape
 LEAP = 0.5  # of 1 + |x|, at most
 BLOCKED = 0.1  # a bound that leaves less than this share of a move blocks it
+JAMMED = 1e-6
 RESCALINGS = 2
 
 
@@ -36,7 +38,7 @@ class TrustRegion(NLPSolver):
     derivatives: DerivativeBackend = field(default_factory=CasADi)
     inequalities: InequalityHandler = field(default_factory=Slacks)
 
-    max_iterations: int = 100
+    max_iterations: int = 200
     step_tolerance: float = 1e-12  # epsilon_2
     accept_ratio: float = 0.01  # alpha_1
     expand_ratio: float = 0.75  # alpha_2
@@ -48,9 +50,9 @@ class TrustRegion(NLPSolver):
     penalty_margin: float = 0.1  # b_0
 
     # Beyond the paper; its preset switches each of these off.
-    patience: int = 20
+    patience: int = 30
     """Give up after this many iterations that neither halve the error nor lengthen the step."""
-    escapes: int = 3
+    escapes: int = 4
     """How often to leap out of such a stall at an infeasible point before giving up."""
     first_radius: float = 1.0
     """delta_0 is at least this share of 1 + |x|."""
@@ -111,8 +113,9 @@ class _Run:
         point = Iterate(at, self.box, self.step, self.settings.inequalities.initial(forces), multipliers)
 
         history: list[Iteration] = []
+        steps = 0
         while True:
-            subproblem_error = point.stationarity() + math.sqrt(point.infeasibility)
+            subproblem_error = point.stationarity() + max_norm(point.at.equalities)
             error, iterations = subproblem_error + point.violation, len(history)
             history.append(Iteration(point.at.objective, error, self.radius))
             stop = self.reason_to_stop(point, error, iterations)
@@ -124,11 +127,13 @@ class _Run:
             if point.violation and iterations:
                 self.update_penalty(point, subproblem_error)
             following = self.advance(point)
+            if following is None and point.violation and self.update_penalty(point, subproblem_error):
+                continue  # (3.2) is solved for this penalty, and the next one moves on
             if following is None:
                 stop = Stop.SMALL_STEP
                 break
-            point = following
-        return Solution(point.at.x, point.all_multipliers(), stop, iterations, evaluator.evaluations - counted, history)
+            point, steps = following, steps + 1
+        return Solution(point.at.x, point.all_multipliers(), stop, steps, evaluator.evaluations - counted, history)
 
     def reason_to_stop(self, point: Iterate, error: float, iterations: int) -> Stop | None:
         """Step 1."""
@@ -141,7 +146,7 @@ class _Run:
         if error < self.least_error / 2 or self.length > 1.5 * self.longest:
             self.least_error, self.longest = min(error, self.least_error), max(self.length, self.longest)
             self.last_progress = iterations
-        if iterations - self.last_progress >= self.settings.patience:
+        if iterations - self.last_progress >= self.settings.patience * (PROBE_PATIENCE if self.task.is_probe else 1):
             return Stop.NO_PROGRESS
         return Stop.TIME_LIMIT if time.monotonic() > self.task.deadline else None
 
@@ -154,17 +159,18 @@ class _Run:
         at = self.evaluator.evaluate(self.box.interior(point.at.x + move))
         self.escapes += 1
         self.start_afresh()
-        return at and Iterate(at, self.box, self.step, point.penalty, 0 * point.multipliers)
+        return Iterate(at, self.box, self.step, point.penalty, 0 * point.multipliers) if at else None
 
-    def update_penalty(self, point: Iterate, subproblem_error: float) -> None:
-        """Step 7."""
+    def update_penalty(self, point: Iterate, subproblem_error: float) -> bool:
+        """Step 7. True if the penalty changed."""
         slope = norm(point.scale * point.at.inequality_jacobian.T.dot(np.maximum(point.at.inequalities, 0.0)))
         subproblem, normal, step = self.last_step
         decrease = subproblem.change(normal) - subproblem.change(step)  # (3.39)
         progress = PenaltyProgress(point.forces, point.violation, slope, subproblem_error, decrease, self.radius)
         penalty = self.settings.inequalities.update(point.penalty, progress)
-        if penalty is not point.penalty:
+        if is_new := penalty is not point.penalty:
             point.set_penalty(penalty)
+        return is_new
 
     def advance(self, point: Iterate) -> Iterate | None:
         """Steps 2 to 6, with Algorithm 3.5: shrink the radius until a step is accepted. None if it gets too small."""
@@ -178,8 +184,9 @@ class _Run:
             subproblem, step, self.length = self.damped_step(point, subproblem, hessian)
             if not self.length > settings.step_tolerance:
                 return None
-            at = self.evaluator.evaluate(self.box.clip(point.at.x + point.scale * step))
-            if at is not None:
+            # A step that is damped to nothing would be accepted for ever. A shorter one turns toward the gradient.
+            is_jammed = norm(step) < JAMMED * self.length
+            if not is_jammed and (at := self.evaluator.evaluate(self.box.clip(point.at.x + point.scale * step))):
                 trial = Iterate(at, self.box, self.step, point.penalty, point.multipliers)
                 ratio = self.merit.ratio(point, subproblem, step, trial)
                 if ratio >= settings.accept_ratio:
@@ -209,7 +216,7 @@ class _Run:
             shares = point.damping(move)
             if shares is None:
                 return subproblem, step, norm(step)
-            straight = shares.min() * step
+            straight, bent = shares.min() * step, shares * step
             if not self.settings.bend_at_bounds:
                 return subproblem, straight, norm(step)
             # V sees only the bounds that the gradient points to, and the normal step may head for others.
@@ -218,4 +225,4 @@ class _Run:
                 break
             point.rescale(np.where(unseen, -move, point.heading if rescalings else point.gradient))
             subproblem = point.subproblem(hessian)
-        return subproblem, min(straight, shares * step, key=lambda s: self.merit.model(subproblem, s)), norm(step)
+        return subproblem, min(straight, bent, key=lambda s: self.merit.model(subproblem, s)), norm(step)

@@ -12,15 +12,14 @@ from bilevel.reformulation.smoothing import SmoothingFunction
 
 
 class Smoothed:
-    """Problem (2.4). Its parameters are the weights and then eps.
+    """Problem (2.4). Its parameters are the weights and then eps."""
 
-    The followers' bounds stay as a box, because a function may be undefined beyond them.
-    """
-
-    def __init__(self, kkt: KKT, smoothing: SmoothingFunction) -> None:
+    def __init__(self, kkt: KKT, smoothing: SmoothingFunction, follower_box: bool) -> None:
         self.kkt, self.smoothing, form = kkt, smoothing, kkt.form
         rest = np.full(kkt.multipliers.numel(), np.inf)
         self.lower, self.upper = np.r_[form.lower, -rest], np.r_[form.upper, rest]
+        if not follower_box:
+            self.lower[kkt.at_lower], self.upper[kkt.at_upper] = -np.inf, np.inf
 
     @cached_property
     def program(self) -> Program:

@@ -13,6 +13,7 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from PIL import Image
 
 # Okabe and Ito's palette, without its yellow, which is faint on white. Dashes tell further variants apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -28,20 +29,24 @@ class Chart:
     caption: str
 
     def write(self, folder: Path) -> str:
-        """As PDF and PNG. Returns the PNG in base 64."""
+        """As PDF and PNG. Returns a smaller PNG for the page, in base 64."""
         folder.mkdir(exist_ok=True)
         image = io.BytesIO()
         save(self.figure, image, "png")
         self.figure.set_layout_engine("none")  # the layout is done, and is the slow part
         save(self.figure, folder / f"{self.name}.pdf", "pdf")
         (folder / f"{self.name}.png").write_bytes(image.getvalue())
-        return base64.b64encode(image.getvalue()).decode()
+        small = io.BytesIO()
+        Image.open(image).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(
+            small, "png"
+        )
+        return base64.b64encode(small.getvalue()).decode()
 
 
 def save(figure: Figure, target: Path | io.BytesIO, kind: str) -> None:
     with rc_context({"pdf.fonttype": 42}), warnings.catch_warnings():  # journals refuse Type 3 fonts
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(target, format=kind, dpi=110, **({"metadata": {"CreationDate": None}} if kind == "pdf" else {}))
+        figure.savefig(target, format=kind, dpi=110, metadata={"CreationDate": None} if kind == "pdf" else None)
 
 
 def style(k: int) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter, PercentFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, PercentFormatter
 
 from bilevel.arrays import Matrix
 from bilevel.report.canvas import COLOURS, WIDTH, Chart, panels, style, text
@@ -59,9 +59,9 @@ def _steps(panel: Axes, values: Matrix, label: str) -> None:
         corners, shares = profile(column)
         heights = np.r_[0.0, shares]
         panel.step(np.r_[left, corners, right], np.r_[heights, heights[-1]], where="post", **style(k))
-    panel.set_xscale("log", base=2 if right < 100 * left else 10)
-    panel.set(xlabel=label, xlim=(left, right), ylim=(0, 1.02))
-    panel.xaxis.set(major_formatter=_PLAIN, minor_formatter=NullFormatter())
+    panel.set(xscale="log", xlabel=label, xlim=(left, right), ylim=(0, 1.02))
+    ticks = (1, 1.5, 2, 3, 5, 7) if right < 8 * left else (1, 2, 5) if right < 200 * left else (1,)
+    panel.xaxis.set(major_locator=LogLocator(subs=ticks), major_formatter=_PLAIN, minor_formatter=NullFormatter())
     panel.yaxis.set_major_formatter(PercentFormatter(1))
 
 
@@ -164,7 +164,7 @@ def _curve(comparison: Comparison, factor: str, number: int) -> Chart:
     figure, axes = panels(3, 3, 2.8, list(lines) if any(lines) else ())
     for panel, name in zip(axes, ("solved", "evaluations", "seconds"), strict=True):
         _along(panel, lines, summary[name], factor)
-        panel.set(ylabel=name, ylim=(0, 1.05 if name == "solved" else 1.1 * summary[name].max() or 1))
+        panel.set(ylabel=name, ylim=(0, 1.05 if name == "solved" else 1.1 * np.nan_to_num(summary[name].max()) or 1))
     axes[0].yaxis.set_major_formatter(PercentFormatter(1))
     return Chart(f"curve{number}", f"Along {factor}", figure, "The figures of the summary.")
 

@@ -18,7 +18,7 @@ def findings(comparison: Comparison) -> Iterator[str]:
     best, worst = ranked.iloc[0], ranked.iloc[-1]
     scope = f"{best['runs']} run{'s' * int(best['runs'] != 1)} on {problems} problem{'s' * (problems != 1)}"
     if len(summary) == 1:
-        yield f"{best['variant']} solved {best['solved']:.1%} of its {scope}; {best['verified']:.1%} ended at a verified point."
+        yield f"Of {scope}, {best['verified']:.1%} ended at a verified point and {best['solved']:.1%} are solved."
     elif best["solved"] == worst["solved"]:
         yield f"Every variant solved {best['solved']:.1%} of its {scope}."
     else:
@@ -41,9 +41,8 @@ def findings(comparison: Comparison) -> Iterator[str]:
 def _sentence(effect: Effect) -> str:
     solved, parts = effect.intervals["solved"], []
     if solved.excludes_zero:
-        parts.append(
-            f"solves {abs(100 * solved.mean):.1f} points {'more' if solved.mean > 0 else 'less'} ({_range('solved', solved)})"
-        )
+        change = f"{abs(100 * solved.mean):.1f} percentage points {'more' if solved.mean > 0 else 'fewer'}"
+        parts.append(f"solves {change} ({_range('solved', solved)})")
     for name, noun in _NOUNS.items():
         if (interval := effect.intervals[name]).excludes_zero:
             parts.append(f"takes {math.exp(interval.mean):.2f} times the {noun} ({_range(name, interval)})")
@@ -71,8 +70,8 @@ def tables(comparison: Comparison) -> Iterator[Table]:
         comparison.summary,
         f"Solved: verified, and within {SOLVED_WITHIN:g} (1 + |f|) of the known optimum, or else of the best verified "
         "value of any variant. Wrong: the solver converged, and the check rejected the point. The costs are shifted "
-        f"geometric means (shifts {shifts}); a run that is not solved is charged at least {FAILURE_FACTOR:g} times "
-        "the dearest solved run on its problem.",
+        f"geometric means (shifts {shifts}) over the starts that some variant solved; a run that is not solved is "
+        f"charged at least {FAILURE_FACTOR:g} times the dearest solved run on its problem.",
         {"solved": ".1%", "verified": ".1%", "iterations": ".1f", "evaluations": ".1f", "seconds": ".4f"},
     )
     if comparison.effects:

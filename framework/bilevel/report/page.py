@@ -51,7 +51,10 @@ def build_report(folders: Sequence[Path], out: Path) -> Report:
     blocks += [findings.problem_table(comparison), _settings(variants)]
 
     def written(block: Table | Chart, folder: Path) -> tuple[Table | Chart, str | None]:
-        return block, block.write(out / "figures") if isinstance(block, Chart) else block.write(folder)
+        if isinstance(block, Chart):
+            return block, block.write(out / "figures")
+        block.write(folder)
+        return block, None
 
     sections = [
         (sentences, [written(block, out) for block in of_paper if block]),

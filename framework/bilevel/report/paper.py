@@ -12,6 +12,7 @@ from bilevel.report.tables import Table
 COLUMNS = {"algorithm_3_8": "Algorithm 3.8", "method_18": "method [18]", "method_25": "method [25]", "ref": "Ref."}
 PRESETS = {"default": "search", "paper": "local", "fb_monotone": "local"}  # and the mode that each is run in
 NEAR = 0.01  # times 1 + |value|: a printed point or value that is this close is the same one
+ROUNDING = 1e-5
 LOCAL_ONLY = ("tp07", "tp11", "tp14")
 DIFFERENCES = (
     "TP6 has a misprint: its published value fits 2 z1 where the statement has 2 z1^2. We solve the corrected form; "
@@ -89,11 +90,12 @@ class PaperTables:
             )
         caption = (
             "The leader's objective: the three published columns; the best of the paper preset's starts; the default "
-            "method's answer (leader objective, verified); and the true optimum. The last column is our verdict on "
+            "method's answer; and the true optimum. The last column is our verdict on "
             "the point of Algorithm 3.8. A point is feasible if a verified point rounds to its printed digits, and "
             f"slightly infeasible if its violation and regret are within {NEAR:g}."
         )
-        return Table("table1", "Table 1: solutions", pd.DataFrame(rows), caption)
+        labels = {"leader_objective": "default preset", "verified": "default verified"}
+        return Table("table1", "Table 1: solutions", pd.DataFrame(rows), caption, labels=labels)
 
     def _points(self) -> Table:
         rows = []
@@ -120,7 +122,7 @@ class PaperTables:
             "Table 1: the points",
             frame,
             caption,
-            {"violation": ".1e", "regret": ".1e"},
+            {"violation": ".2g", "regret": ".2g"},
             is_folded=True,
         )
 
@@ -133,9 +135,7 @@ class PaperTables:
             arrived = own[
                 own["point"].map(lambda p, target=target: bool(p) and np.allclose(list(p.values()), target, NEAR, NEAR))
             ]
-            starts = "; ".join(
-                f"{run.start}: {_point((run.initial or {}).values(), 2)}" for run in arrived.itertuples()
-            )
+            starts = ", ".join(_point(initial.values(), 1) for initial in arrived["initial"])
             rows.append(
                 (
                     name,
@@ -178,7 +178,9 @@ class PaperTables:
         for name, reading in (("watershed", "default"), ("watershed_shared", "shared limit")):
             for key, column in self.published["table3"].items():
                 check, printed = column[name], {k: v for k, v in column.items() if not k.startswith("watershed")}
-                verdict = "verified" if check["passes"] else check["status"]
+                # A violation that rounding explains is not the reason why a point fails.
+                deviates = check["violation"] < ROUNDING and max(check["regrets"]) > ROUNDING
+                verdict = "verified" if check["passes"] else "follower deviates" if deviates else check["status"]
                 rows.append(_watershed(reading, COLUMNS[key], printed, check["violation"], check["regrets"], verdict))
             for preset in ("paper", "default"):
                 run = self.best(preset, name)
@@ -200,16 +202,16 @@ class PaperTables:
             "also share q1 + q2 + w <= 90. A regret is what a user gains by changing its own q and l alone. The "
             "violation is relative to the constraint's largest term. The optimum is very flat: compare F, not points."
         )
-        formats = dict.fromkeys(_WATERSHED, ".3f") | {
-            "F": ".5f",
-            "violation": ".1e",
+        formats = dict.fromkeys(_WATERSHED, ".2f") | {
+            "F": ".4f",
+            "violation": ".2g",
             "regret_1": ".2g",
             "regret_2": ".2g",
         }
         return Table("table3", "Table 3: the watershed model", pd.DataFrame(rows), caption, formats)
 
 
-_WATERSHED = ("q1", "q2", "l1", "l2", "r1", "r2", "g1", "g2", "w", "t", "F", "f1", "f2")
+_WATERSHED = ("F", "f1", "f2", "q1", "q2", "l1", "l2", "r1", "r2", "g1", "g2", "w", "t")
 
 
 def _watershed(

@@ -26,16 +26,15 @@ def scored(runs: pd.DataFrame) -> pd.DataFrame:
     solved = runs["verified"] & (cost <= reference + SOLVED_WITHIN * (1 + reference.abs()))
     converged = runs["stop"] == "converged"
     runs = runs.assign(solved=solved, converged=converged, wrong=converged & ~runs["verified"])
+    # Where every variant fails there is nothing to compare, and equal charges would only dilute the differences.
+    is_contested = solved.groupby([runs["problem"], runs["start"]]).transform("any")
     for name in SHIFTS:
-        dearest, dearest_of_all = (
-            column.groupby(runs["problem"]).transform("max") for column in (runs[name].where(solved), runs[name])
-        )
-        charge = FAILURE_FACTOR * dearest.fillna(dearest_of_all).fillna(0.0)
-        runs[f"charged_{name}"] = runs[name].where(solved, np.fmax(runs[name], charge))
+        charge = FAILURE_FACTOR * runs[name].where(solved).groupby(runs["problem"]).transform("max")
+        runs[f"charged_{name}"] = runs[name].where(solved, np.fmax(runs[name], charge)).where(is_contested)
     return runs
 
 
-def shifted_geometric_mean(values: Vector, shift: float) -> float:
+def shifted_geometric_mean(values: pd.Series, shift: float) -> float:
     return float(np.exp(np.log(values + shift).mean()) - shift)
 
 
@@ -63,9 +62,9 @@ class Interval(NamedTuple):
 
 def bootstrap(differences: Vector) -> Interval:
     """The 95% interval of the mean, from resampled problems; widened for few of them (Hesterberg's expansion)."""
-    count = len(differences)
-    if count < MIN_PROBLEMS:
-        return Interval(float(differences.mean()), math.nan, math.nan)
+    differences = differences[~np.isnan(differences)]
+    if (count := len(differences)) < MIN_PROBLEMS:
+        return Interval(float(differences.mean()) if count else math.nan, math.nan, math.nan)
     means = differences[np.random.default_rng(0).integers(count, size=(RESAMPLES, count))].mean(axis=1)
     tail = ndtr(math.sqrt(count / (count - 1)) * stdtrit(count - 1, 0.025))
     return Interval(float(differences.mean()), *np.quantile(means, [tail, 1 - tail]).tolist())

@@ -22,11 +22,12 @@ class Table:
     frame: pd.DataFrame
     caption: str
     formats: dict[str, str] = field(default_factory=dict)
+    labels: dict[str, str] = field(default_factory=dict)  # for readers, where the CSV's column has another name
     is_folded: bool = False  # on the page
 
     @property
     def header(self) -> list[str]:
-        return [str(column).replace("_", " ") for column in self.frame.columns]
+        return [self.labels.get(column, str(column).replace("_", " ")) for column in self.frame.columns]
 
     @property
     def is_numeric(self) -> list[bool]:

@@ -99,7 +99,7 @@ class Explorer:
     def descend(self, z: Vector, factor: float, cuts: tuple[Cut, ...] = ()) -> None:
         first = self.first * (factor if self.search.vary_smoothing else 1.0)
         local = self.solver.follow(z, first, cuts, lambda z, eps: not cuts and self.landmarks.attracts(z, eps))
-        if local.stop is Stop.CALLBACK:
+        if local.is_known:
             return
         self.has_stalled |= not local.converged
         if self.search.sharpen and local.stop is not Stop.UNDEFINED and largest(local.z) < FAR:

@@ -24,5 +24,5 @@ class Landmarks:
         return bool((np.abs(self.points - z) <= within * self.form.reach(z)).all(axis=1).any())
 
     def attracts(self, z: Vector, eps: float) -> bool:
-        """Whether a continuation that has reached z is heading for one of them. Smoothing moves a point by about eps."""
+        """Whether a continuation at z is heading for one of them. Smoothing moves a point by about eps."""
         return eps <= RECOGNISE_BELOW and self.has(z, 2 * eps)

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -31,6 +31,7 @@ class Local:
     stop: Stop
     pressure: Vector  # for each pair, its multiplier less its slack: positive where the pair is tight
     history: list[tuple[float, float, list[Iteration]]]  # each stage's eps, objective weight and iterations
+    is_known: bool = False  # broken off, because it was heading for a solution that was seen before
 
     @property
     def converged(self) -> bool:
@@ -43,7 +44,8 @@ class LocalSolver:
     def __init__(self, form: StandardForm, slopes: Slopes, method: Method, deadline: float) -> None:
         self.form, self.slopes, self.method, self.deadline = form, slopes, method, deadline
         self.kkt = KKT(without_kinks(form))
-        self.smoothed, self.pieces = Smoothed(self.kkt, method.smoothing), Pieces(self.kkt)
+        self.smoothed = Smoothed(self.kkt, method.smoothing, method.continuation.follower_box)
+        self.pieces = Pieces(self.kkt)
         self._with_signs = signs_appended(form, self.kkt.form)
         self._slacks = Buffered([self.kkt.unknowns, self.kkt.weights], self.kkt.slacks)
         self.cuts = cache(lambda follower: Cuts(form, follower))
@@ -94,9 +96,9 @@ class LocalSolver:
             x, stop = solution.x, solution.stop
             previous, failures = (solution, 0) if stop is Stop.CONVERGED else (None, failures + 1)
             if previous and is_known and is_known(x[: len(z)], eps):
-                stop = Stop.CALLBACK
+                return replace(self._local(x, stop, padded, history), is_known=True)
             # A large eps can make a stage infeasible, so one failure is no reason to give up.
-            if failures == 2 or stop in (Stop.CALLBACK, Stop.TIME_LIMIT, Stop.UNDEFINED, Stop.DIVERGED):
+            if failures == 2 or stop in (Stop.TIME_LIMIT, Stop.UNDEFINED, Stop.DIVERGED):
                 break
         return self._local(x, stop, padded, history)
 

@@ -20,6 +20,8 @@ class Continuation:
     """epsilon_1, for the last stage."""
     scaling: bool = True
     """Weight each function by the inverse of its slope near the start."""
+    follower_box: bool = True
+    """Keep the followers' bounds as a box too. The smoothing implies them, but only at a solution."""
 
     def __post_init__(self) -> None:
         for name in ("first", "last", "tolerance"):

@@ -21,7 +21,6 @@ from bilevel.search.result import Result, result_of
 from bilevel.verification.checker import Checker
 from bilevel.verification.verdict import Verdict
 
-
 _blas = cache(ThreadpoolController)
 
 
@@ -60,9 +59,8 @@ def search(
         return callback and callback(finished(result_of(form, verdict), None))
 
     def finished(result: Result, stop: Stop | None) -> Result:
-        solver, source = explorer.solver, explorer.pool.source if result.verified else None
-        counts = {"starts": explorer.starts_tried, "iterations": solver.iterations, "evaluations": solver.evaluations}
-        return replace(result, stop=stop, seconds=time.monotonic() - began, history=_history(form, source), **counts)
+        result = replace(result, stop=stop, starts=explorer.starts_tried, seconds=time.monotonic() - began)
+        return _with_work(result, explorer.solver, explorer.pool.source if result.verified else None)
 
     with np.errstate(all="ignore"), _blas().limit(limits=1):  # the matrices are too small for threads to pay
         explorer = Explorer(form, method, began + time_limit, tell)
@@ -88,18 +86,14 @@ class LocalRuns:
                 local = sharp if sharp.converged else local
         seconds = time.monotonic() - began
         result = result_of(self.form, self.checker.judge(local.z, solver.multipliers(local)))
-        counts = {"starts": 1, "iterations": solver.iterations, "evaluations": solver.evaluations}
-        return replace(result, stop=stop, seconds=seconds, history=_history(self.form, local), **counts)
+        return _with_work(replace(result, stop=stop, starts=1, seconds=seconds), solver, local)
 
 
-def _history(form: StandardForm, local: Local | None) -> list[dict[str, float]]:
-    return [
-        {
-            "eps": eps,
-            "objective": form.leader.sign * step.objective / weight,
-            "error": step.error,
-            "radius": step.radius,
-        }
+def _with_work(result: Result, solver: LocalSolver, local: Local | None) -> Result:
+    sign = solver.form.leader.sign
+    history = [
+        {"eps": eps, "objective": sign * step.objective / weight, "error": step.error, "radius": step.radius}
         for eps, weight, steps in (local.history if local else ())
         for step in steps
     ]
+    return replace(result, iterations=solver.iterations, evaluations=solver.evaluations, history=history)

@@ -21,7 +21,7 @@ def build(default: type[T], data: object, key: str, folders: Sequence[Path], **p
     if not isinstance(data, Mapping):
         raise InputError(f"{key} takes settings, such as {key}.NAME=VALUE, not {data!r}")
     given = dict(data)
-    cls = _locate(given.pop("_target_"), key, folders) if "_target_" in given else default
+    cls: Any = _locate(given.pop("_target_"), key, folders) if "_target_" in given else default
     if inspect.isabstract(cls):
         raise InputError(f"{key}: {cls.__name__} must define {', '.join(sorted(cls.__abstractmethods__))}")
     parameters = inspect.signature(cls).parameters

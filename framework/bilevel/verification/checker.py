@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bilevel.arrays import Vector, largest
+from bilevel.arrays import Mask, Vector, largest
 from bilevel.buffered import Buffered
 from bilevel.model.slopes import Slopes
 from bilevel.model.standard import StandardForm
@@ -44,14 +44,15 @@ class Checker:
 
     def _excess(self, z: Vector, duals: Vector) -> Vector:
         rows, outside = self.values(z, duals)[self.players :], np.maximum(self.form.lower - z, z - self.form.upper)
-        return np.maximum(np.concatenate((np.where(self.is_equality, np.abs(rows), rows), outside)), 0.0)
+        signed: Vector = np.concatenate((np.where(self.is_equality, np.abs(rows), rows), outside))
+        return np.maximum(signed, 0.0)
 
     def violations(self, z: Vector, duals: Vector) -> Vector:
         """Of the constraints and then the bounds, each relative to its size; NaN where it is undefined."""
         excess, count = self._excess(z, duals), len(self.constraints)
         if not excess.any():
             return excess
-        sizes = np.clip(np.concatenate((self.slopes.terms(z, duals)[self.players :], np.abs(z))), 1.0, MAX_SIZE)
+        sizes: Vector = np.clip(np.concatenate((self.slopes.terms(z, duals)[self.players :], np.abs(z))), 1.0, MAX_SIZE)
         sizes[:count] = np.minimum(sizes[:count], self.slopes.changes(z, duals)[self.players :])
         return excess / sizes
 
@@ -90,14 +91,14 @@ class Checker:
             verdict.imprecision = max(verdict.imprecision, verdict.regrets[-1] / changes[k])
         if all(response.replies for response in verdict.responses):
             nearest = (
-                min(response.replies, key=lambda reply: largest(reply.y - z[follower.own]))  # noqa: B023
+                min(response.replies, key=lambda reply: largest(reply.y - z[follower.own]))
                 for follower, response in zip(self.followers, verdict.responses, strict=True)
             )
             verdict.multipliers = np.concatenate([reply.multipliers for reply in nearest])
 
     def _choose_duals(self, verdict: Verdict, hint: Vector | None) -> Vector:
         def duals(multipliers: Vector) -> Vector:
-            return np.asarray(self.dual_signs * multipliers)[self._is_used]
+            return np.extract(self._is_used, self.dual_signs * multipliers)
 
         def rank(multipliers: Vector) -> tuple[float, float]:
             violation = largest(self.violations(verdict.z, duals(multipliers)))
@@ -138,7 +139,7 @@ class Checker:
             return Status.UNDEFINED, "a follower's problem could not be solved here"
         return Status.VERIFIED, "every constraint holds, and no follower gains by deviating"
 
-    def _name(self, excess: Vector, chosen: Vector) -> str:
+    def _name(self, excess: Vector, chosen: Mask) -> str:
         """The worst few of the chosen constraints and bounds, in the modeller's words."""
         found, count = [], len(self.constraints)
         worst = sorted(np.flatnonzero(chosen), key=lambda i: -excess[i])

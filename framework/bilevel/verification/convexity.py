@@ -6,7 +6,7 @@ import qdldl
 from scipy import sparse
 from scipy.linalg import lapack
 
-from bilevel.arrays import Vector, largest
+from bilevel.arrays import Indices, Vector, largest
 from bilevel.buffered import Buffered
 from bilevel.derivatives.program import Program
 from bilevel.tape import Tape
@@ -74,10 +74,10 @@ class DualBound:
         return None
 
 
-def _is_positive_definite(entries: Vector, places: tuple[Vector, Vector], size: int) -> bool:
+def _is_positive_definite(entries: Vector, places: tuple[Indices, Indices], size: int) -> bool:
     if size <= DENSE_UP_TO:
         matrix = np.zeros((size, size))
-        matrix[places] = entries  # type: ignore[index]
+        matrix[places] = entries
         return not lapack.dpotrf(matrix)[1]
     try:
         factors = qdldl.Solver(sparse.csc_array((entries, places), shape=(size, size)), upper=True).factors()

@@ -61,8 +61,8 @@ class Follower:
 
         weights, shifts = (ca.SX.sym(name, self.functions.numel()) for name in ("weight", "shift"))
         rows = weights * (self.functions - shifts)
-        parts = ca.vertsplit(rows, [0, 1, self.split, rows.numel()])
-        self.program = Program(self.y, *parts, ca.vertcat(self.rest, weights, shifts))
+        cost, equalities, inequalities = ca.vertsplit(rows, [0, 1, self.split, rows.numel()])
+        self.program = Program(self.y, cost, equalities, inequalities, ca.vertcat(self.rest, weights, shifts))
         self._values = Buffered([self.y, self.program.parameters], ca.densify(rows))
         self._prepared = cache(lambda solver: solver.prepare(self.program))
         self._was_convex = False

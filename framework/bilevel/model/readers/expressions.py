@@ -195,9 +195,8 @@ class Parser:
             return self.dual_value()
         if name in FUNCTIONS:
             self.fail(f"'{name}' is a function; write {name}(...)")
-        if is_call:
-            self.fail(f"unknown function '{name}'{suggestion(name, FUNCTIONS)}")
-        self.fail(f"unknown name '{name}'{suggestion(name, self.symbols)}")
+        kind, known = ("function", FUNCTIONS) if is_call else ("name", self.symbols)
+        raise LineError(self.token.line, f"unknown {kind} '{name}'{suggestion(name, known)}")
 
     def dual_value(self) -> ca.SX:
         if self.dual is None:

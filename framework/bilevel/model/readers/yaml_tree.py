@@ -8,7 +8,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 import yaml
 
@@ -71,8 +71,9 @@ def _documents(text: str) -> Iterator[Node]:
     """Built from events and without recursion, so that the limits apply before any work is done."""
     anchors: dict[str | None, Node] = {}
     open_nodes: list[tuple[Node, str | None]] = []
-    for event in yaml.parse(text, Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader)):
-        line = event.start_mark.line + 1
+    events: Iterator[Any] = yaml.parse(text, Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+    for event in events:
+        line, last_line = event.start_mark.line + 1, event.end_mark.line + 1
         if getattr(event, "tag", None) not in (None, *_PLAIN_TAGS):
             raise LineError(line, f"the tag '{event.tag}' is not allowed; a problem file is plain data")
         if isinstance(event, yaml.CollectionStartEvent):
@@ -87,7 +88,7 @@ def _documents(text: str) -> Iterator[Node]:
         elif isinstance(event, yaml.ScalarEvent):
             node = anchors[event.anchor] = Node("text", line + (event.style in ("|", ">")), event.value)
             node.size += len(event.value)
-            node.is_one_line = event.end_mark.line == event.start_mark.line
+            node.is_one_line = last_line == line
         elif isinstance(event, yaml.AliasEvent):
             if event.anchor not in anchors:
                 raise LineError(line, f"'*{event.anchor}' is an alias of nothing above it")

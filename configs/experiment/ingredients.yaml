@@ -1,0 +1,16 @@
+# @package _global_
+# The search with each ingredient switched off in turn.
+defaults:
+  - override /problems: mixed
+
+title: The ingredients of the search
+seeds: 1
+variants:
+  - ""
+  - search.vary_smoothing=false
+  - search.responses=false
+  - search.sharpen=false
+  - search.neighbours=false
+  - search.cuts=false
+  - search.ties=false
+  - search.direct_search=false

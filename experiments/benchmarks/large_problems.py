@@ -1,0 +1,85 @@
+"""The chain problem: one continuation against IPOPT's, and the cost of the whole `solve` as the size grows.
+
+Each measurement has a process of its own, so that its peak memory is its own. A continuation is timed twice: the
+first time includes differentiation and compilation. IPOPT is run with and without the box on y; the faster stands.
+"""
+
+import argparse
+import math
+import resource
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+import bilevel
+from bilevel.components import Continuation, Ipopt
+from bilevel.model.slopes import Slopes
+from bilevel.model.standard import standardize
+from bilevel.search.local import LocalSolver
+
+
+def chain_file(n: int) -> str:
+    """The built-in family `chain` as a problem file."""
+    targets = [max(0.0, math.sin(2 * math.pi * i / 50)) for i in range(n)]
+    leader = (f"0.5*(y{i} - {t!r})^2 + 0.005*(x{i} + 0.2)^2" for i, t in enumerate(targets))
+    follower = [f"0.5*y{i}^2 + 0.25*y{i}^4 - x{i}*y{i}" for i in range(n)]
+    follower += [f"0.5*(y{i + 1} - y{i})^2" for i in range(n - 1)]
+    lines = ["leader:", "  variables:", *(f"    x{i}: {{}}" for i in range(n)), f"  minimize: {' + '.join(leader)}"]
+    lines += ["follower:", "  variables:", *(f"    y{i}: {{lower: 0}}" for i in range(n))]
+    return "\n".join([*lines, f"  minimize: {' + '.join(follower)}", ""])
+
+
+def continuation(n: int, method: bilevel.Method) -> tuple[float, float, float]:
+    """Seconds the second time and the first, and the value."""
+    form = standardize(bilevel.load("chain", n=n))
+    solver, seconds = LocalSolver(form, Slopes(form), method, math.inf), []
+    for _ in range(2):
+        began = time.perf_counter()
+        with threadpool_limits(1):
+            local = solver.follow(form.start, method.continuation.first)
+        seconds.append(time.perf_counter() - began)
+    _, weight, steps = local.history[-1]
+    return seconds[1], seconds[0], steps[-1].objective / weight if local.converged else math.nan
+
+
+def whole(source: str, parameters: dict[str, int]) -> str:
+    solve, began = bilevel.solve, time.perf_counter()  # imported before the clock starts
+    result = solve(bilevel.load(source, **parameters))
+    seconds = time.perf_counter() - began
+    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    return f"{seconds:.1f} | {megabytes:.0f} | {result.leader_objective:.7g} | {result.status}"
+
+
+def apart(function: Callable[..., Any], *arguments: object) -> Any:
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sizes", nargs="*", type=int, default=[3000, 33000])
+    sizes = parser.parse_args().sizes
+    peers = [bilevel.Method(solver=Ipopt(), continuation=Continuation(follower_box=box)) for box in (True, False)]
+    print("| n | solver | seconds | with compilation | value |\n|---:|---|---:|---:|---:|")
+    for n in sizes:
+        ours, theirs = apart(continuation, n, bilevel.Method()), min(apart(continuation, n, peer) for peer in peers)
+        for name, (seconds, first, value) in (("ours", ours), ("IPOPT", theirs)):
+            print(f"| {n} | {name} | {seconds:.2f} | {first:.2f} | {value:.8g} |", flush=True)
+
+    print("\n| whole solve | seconds | peak MB | value | status |\n|---|---:|---:|---:|---|")
+    for family, n in [("chain", n) for n in sorted({*sizes, sizes[-1] // 10})] + [("pricing", sizes[0])]:
+        print(f"| {family}, n = {n} | {apart(whole, family, {'n': n})} |", flush=True)
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder) / "chain.yaml").write_text(chain_file(sizes[0]))
+        print(f"| chain from a file, n = {sizes[0]} | {apart(whole, str(path), {})} |")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,40 @@
+"""The time that `bilevel report` takes on many rows: a small real sweep, copied under new names with noise."""
+
+import argparse
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+SWEEP = ["smoothing=chks,fischer_burmeister", "acceptance=monotone,mo_liu_yan,max_recent", "step=exact,steihaug"]
+
+
+def command(*words: str) -> None:
+    subprocess.run([sys.executable, "-m", "bilevel", *words], check=True, capture_output=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rows", type=int, default=100_000)
+    parser.add_argument("--starts", type=int, default=10)
+    arguments, rng = parser.parse_args(), np.random.default_rng(0)
+    with tempfile.TemporaryDirectory() as folder:
+        command("run", "-m", *SWEEP, "problems=small", f"starts={arguments.starts}", f"out={folder}")
+        path = Path(folder) / "runs.jsonl"
+        rows = [json.loads(line) for line in path.read_text().splitlines()]
+        copies = -(-arguments.rows // len(rows))
+        with path.open("w") as file:
+            for row, k in ((row, k) for row in rows for k in range(copies)):
+                noisy = {"problem": f"{row['problem']}_{k}", "seconds": row["seconds"] * rng.lognormal(0, 0.3)}
+                file.write(json.dumps(row | noisy) + "\n")
+        began = time.perf_counter()
+        command("report", folder)
+        print(f"A report of {copies * len(rows)} rows and 12 variants took {time.perf_counter() - began:.1f} s.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,57 @@
+"""Our solver against a warm-started IPOPT, on the same smoothed problems, starts and tolerances.
+
+Each continuation is timed for both solvers in turn, after one run that compiles. IPOPT is run with and without the
+followers' bounds as a box, and its better time and its better count stand.
+"""
+
+import argparse
+import math
+import time
+from itertools import islice
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from bilevel import Method
+from bilevel.arrays import Matrix
+from bilevel.components import Continuation, Ipopt
+from bilevel.model.slopes import Slopes
+from bilevel.model.standard import standardize
+from bilevel.search.local import LocalSolver
+from bilevel.search.starts import Starts
+from bilevel.settings.composer import Composer
+from bilevel.study.suite import entries
+
+METHODS = [Method(), *(Method(solver=Ipopt(), continuation=Continuation(follower_box=box)) for box in (True, False))]
+
+
+def measure(suite: str, starts: int) -> Matrix:
+    """For each method: runs, converged runs, iterations and seconds."""
+    totals = np.zeros((len(METHODS), 4))
+    for entry in entries(Composer().config({"problems": suite})["problems"]):
+        form = standardize(entry.load({}))
+        solvers = [LocalSolver(form, Slopes(form), method, math.inf) for method in METHODS]
+        for k, start in enumerate([form.start + 1, *islice(Starts(form, form.start, 0), starts)]):
+            for total, solver in zip(totals, solvers, strict=True):
+                solver.iterations, began = 0, time.process_time()
+                converged = solver.follow(start, solver.method.continuation.first).converged
+                total += np.array([1, converged, solver.iterations, time.process_time() - began]) * (k > 0)
+    return totals
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("suites", nargs="*", default=["paper", "smd", "quadratic", "nonconvex"])
+    parser.add_argument("--starts", type=int, default=10)
+    arguments = parser.parse_args()
+    with threadpool_limits(1):
+        measured = {suite: measure(suite, arguments.starts) for suite in arguments.suites}
+    print("| suite | runs | converged, ours | IPOPT | seconds, ours | IPOPT | ratio |\n|---|" + "---:|" * 6)
+    for suite, totals in (measured | {"all": sum(measured.values())}).items():
+        (runs, converged, _, seconds), peer = totals[0], totals[1:]
+        counts, least = f"{runs:.0f} | {converged:.0f} | {peer[:, 1].max():.0f}", peer[:, 3].min()
+        print(f"| {suite} | {counts} | {seconds:.2f} | {least:.2f} | {seconds / least:.2f} |")
+
+
+if __name__ == "__main__":
+    main()
