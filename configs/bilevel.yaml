@@ -9,4 +9,4 @@ defaults:
   - inequalities: null
   - problems: paper
   - method: default
-  - experiment: null
+  - experiment@_global_: null

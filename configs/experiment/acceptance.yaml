@@ -1,4 +1,3 @@
-# @package _global_
 # The acceptance rules and their memory.
 defaults:
   - override /problems: mixed

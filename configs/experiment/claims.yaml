@@ -1,4 +1,3 @@
-# @package _global_
 # The paper's two claims, under its own settings.
 defaults:
   - override /problems: mixed

@@ -1,4 +1,3 @@
-# @package _global_
 # The derivative backends.
 defaults:
   - override /problems: mixed

@@ -1,4 +1,3 @@
-# @package _global_
 # The three ways to treat the leader's inequalities.
 defaults:
   - override /problems: constrained

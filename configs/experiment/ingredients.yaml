@@ -1,4 +1,3 @@
-# @package _global_
 # The search with each ingredient switched off in turn.
 defaults:
   - override /problems: mixed

@@ -1,4 +1,3 @@
-# @package _global_
 # The paper's Tables 1-3.
 defaults:
   - override /problems: paper_forms

@@ -1,4 +1,3 @@
-# @package _global_
 # The smoothing schedule: where eps begins, and how fast it falls.
 defaults:
   - override /problems: mixed

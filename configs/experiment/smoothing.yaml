@@ -1,4 +1,3 @@
-# @package _global_
 # CHKS against Fischer-Burmeister.
 defaults:
   - override /problems: mixed

@@ -1,4 +1,3 @@
-# @package _global_
 # Our solver against IPOPT and SLSQP.
 defaults:
   - override /problems: mixed

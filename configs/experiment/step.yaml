@@ -1,4 +1,3 @@
-# @package _global_
 # The step solvers.
 defaults:
   - override /problems: mixed

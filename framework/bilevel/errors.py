@@ -11,7 +11,8 @@ class InputError(ValueError):
 def suggestion(word: object, known: Iterable[str]) -> str:
     """The end of a message about an unknown word: the nearest known one, or all of them if they are few."""
     by_lower = {name.lower(): name for name in known}
-    if close := get_close_matches(str(word).lower(), by_lower, n=1):
+    unpadded = [name for name in by_lower if name.replace("0", "", 1) == str(word).lower()]  # tp1 for tp01
+    if close := unpadded or get_close_matches(str(word).lower(), by_lower, n=1):
         return f"; did you mean '{by_lower[close[0]]}'?"
     return f"; choose from {', '.join(by_lower.values())}" if 0 < len(by_lower) <= 12 else ""
 

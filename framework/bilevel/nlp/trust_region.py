@@ -17,13 +17,12 @@ from bilevel.nlp.inequalities import InequalityHandler, PenaltyProgress, Slacks
 from bilevel.nlp.iterate import Iterate
 from bilevel.nlp.merit import Merit
 from bilevel.nlp.solver import Iteration, NLPSolver, Solution, Solve, Stop, Task
+from bilevel.nlp.stall import INFEASIBLE, Progress, leap
 from bilevel.nlp.steps.automatic import Automatic
 from bilevel.nlp.steps.solver import StepSolver, Subproblem
 
 DIVERGENCE = 1e12
 PROBE_PATIENCE = 0.4  # the share that a probe gets
-STUCK = 1e-3  # an infeasibility that is worth an escape
-LEAP = 0.5  # of 1 + |x|, at most
 BLOCKED = 0.1  # a bound that leaves less than this share of a move blocks it
 JAMMED = 1e-6
 RESCALINGS = 2
@@ -52,8 +51,8 @@ class TrustRegion(NLPSolver):
     # Beyond the paper; its preset switches each of these off.
     patience: int = 30
     """Give up after this many iterations that neither halve the error nor lengthen the step."""
-    escapes: int = 4
-    """How often to leap out of such a stall at an infeasible point before giving up."""
+    escapes: int = 8
+    """How often to leap out of a local minimum of the infeasibility before giving up."""
     first_radius: float = 1.0
     """delta_0 is at least this share of 1 + |x|."""
     horizon: float = 1.0
@@ -71,6 +70,7 @@ class TrustRegion(NLPSolver):
             require(self, name, getattr(self, name) > 0, "positive")
         for name in ("expand", "max_radius_factor"):
             require(self, name, getattr(self, name) > 1, "above 1")
+        require(self, "escapes", self.escapes >= 0, "at least 0")
         require(self, "first_radius", 0 <= self.first_radius < math.inf, "at least 0")
 
     def prepare(self, program: Program) -> Solve:
@@ -95,13 +95,14 @@ class _Run:
     def __init__(self, settings: TrustRegion, step: StepSolver, evaluator: Evaluator, task: Task) -> None:
         self.settings, self.step, self.evaluator, self.task = settings, step, evaluator, task
         self.box = Box(task.lower, task.upper, settings.horizon)
-        self.escapes = self.last_progress = 0
+        self.escapes = settings.escapes  # that are left
+        self.patience = settings.patience * (PROBE_PATIENCE if task.is_probe else 1)
         self.start_afresh()
 
     def start_afresh(self) -> None:
         self.merit = Merit(self.settings.acceptance, self.settings.penalty_margin)
-        self.radius = self.max_radius = self.length = self.longest = 0.0
-        self.least_error = math.inf
+        self.radius = self.max_radius = self.length = 0.0
+        self.progress = Progress()
 
     def solve(self, multipliers: Vector, forces: Vector) -> Solution:
         task, evaluator, counted = self.task, self.evaluator, self.evaluator.evaluations
@@ -143,22 +144,17 @@ class _Run:
             return Stop.DIVERGED
         if iterations >= self.settings.max_iterations:
             return Stop.ITERATION_LIMIT
-        if error < self.least_error / 2 or self.length > 1.5 * self.longest:
-            self.least_error, self.longest = min(error, self.least_error), max(self.length, self.longest)
-            self.last_progress = iterations
-        if iterations - self.last_progress >= self.settings.patience * (PROBE_PATIENCE if self.task.is_probe else 1):
+        self.progress.note(point, error, self.length)
+        if self.progress.idle >= self.patience or (self.escapes and self.progress.is_trapped(point, self.radius)):
             return Stop.NO_PROGRESS
         return Stop.TIME_LIMIT if time.monotonic() > self.task.deadline else None
 
     def escape(self, point: Iterate) -> Iterate | None:
-        """From a local minimum of the infeasibility, leap along Newton's direction whatever the merit says."""
-        if self.escapes == self.settings.escapes or point.infeasibility < STUCK**2 or self.task.is_probe:
+        if not self.escapes or self.task.is_probe or point.infeasibility < INFEASIBLE:
             return None
-        move = point.scale * point.factorization.least_norm(point.at.equalities)
-        move *= min(1.0, LEAP * (1 + norm(point.at.x)) / (norm(move) + 1e-300))
-        at = self.evaluator.evaluate(self.box.interior(point.at.x + move))
-        self.escapes += 1
+        self.escapes -= 1
         self.start_afresh()
+        at = leap(point, self.evaluator)
         return Iterate(at, self.box, self.step, point.penalty, 0 * point.multipliers) if at else None
 
     def update_penalty(self, point: Iterate, subproblem_error: float) -> bool:

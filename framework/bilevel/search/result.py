@@ -135,7 +135,7 @@ def result_of(form: StandardForm, verdict: Verdict) -> Result:
     """The verdict in the modeller's names and senses."""
     leader, *followers = (p.sign * cost + 0.0 for p, cost in zip(form.players, verdict.costs.tolist(), strict=True))
     duals = {}
-    if verdict.multipliers is not None:
+    if verdict.verified and verdict.multipliers is not None:
         rows = ((row, sign) for p in form.followers for row, sign in zip(p.constraints, p.dual_signs, strict=True))
         pairs = zip(rows, verdict.multipliers, strict=True)
         duals = {row.name: float(sign * multiplier) + 0.0 for (row, sign), multiplier in pairs if row.name}

@@ -52,7 +52,7 @@ class Composer:
 
     def config(self, choices: Mapping[str, Any]) -> dict[str, Any]:
         """Plain data. Of Hydra's own settings only the sweeper's parameters and the launcher's name are kept."""
-        groups = tuple(f"{key}={self._option(key, choices[key])}" for key in GROUPS if key in choices)
+        groups = tuple(self._choice(key, choices[key]) for key in GROUPS if key in choices)
         if groups not in self._composed:
             self._composed[groups] = self.compose(groups)
         composed = self._composed[groups]
@@ -68,6 +68,8 @@ class Composer:
             data: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
         except (OmegaConfBaseException, ValueError, TypeError) as error:
             raise InputError(f"in the config: {str(error).splitlines()[0]}") from None
+        if "method" in data:
+            raise InputError("a file in method/ must have '# @package _global_' as its first line")
         for seam in SEAMS.keys() & choices.keys():
             if "_target_" not in (data.get(seam) or {}):
                 raise InputError(f"{self.options(seam)[choices[seam]]}: add a line '_target_: module.Class'")
@@ -77,14 +79,14 @@ class Composer:
         config = {key: value for key, value in self.config(choices).items() if key not in STUDY_KEYS}
         return Variant(choices, defaults | config, self.folders)
 
-    def _option(self, group: str, name: object) -> str:
+    def _choice(self, group: str, name: object) -> str:
         options = self.options(group)
         if not isinstance(name, str) or name not in options:
             misnamed = [path for folder in self.folders if (path := folder / group / f"{name}.yml").is_file()]
             own = f" (for your own, put {group}/{name}.yaml in a folder and pass --config-dir)"
             hint = f"; rename {misnamed[0]} to end in .yaml" if misnamed else suggestion(name, options) + own
             raise InputError(f"unknown {group} '{name}'{hint}")
-        return f"'{name}'"
+        return f"{group}{'@_global_' * (group == 'experiment')}='{name}'"
 
 
 def refuse_idle(variants: Sequence[Variant]) -> None:

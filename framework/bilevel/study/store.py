@@ -115,6 +115,8 @@ def load_runs(*folders: str | os.PathLike[str]) -> pd.DataFrame:
     for folder in {Path(folder).resolve(): Path(folder) for folder in folders}.values():
         studies.append(study := read_study(folder))
         frame = pd.DataFrame(read_rows(folder), columns=COLUMNS).astype(dict.fromkeys(NUMBERS, float))
+        if not frame["variant"].isin(range(len(study["variants"]))).all():
+            raise InputError(f"{folder / RUNS}: a row belongs to no variant in {STUDY}")
         frames.append(frame.assign(variant=frame["variant"].astype(int) + len(variants)))
         variants += [{**variant, "folder": str(folder)} for variant in study["variants"]]
     if not frames:

@@ -61,6 +61,8 @@ def _expanded(item: object) -> Iterator[dict[str, Any]]:
     elif isinstance(item, Mapping | list):
         for part in item.values() if isinstance(item, Mapping) else item:
             yield from _expanded(part)
+    elif "," in str(item) and not Path(str(item)).exists():
+        yield from ({"name": part.strip()} for part in str(item).strip("[]").split(","))
     else:
         yield {"name": item}
 
@@ -75,8 +77,6 @@ def _files(pattern: str) -> list[Path]:
         matches = [path] if path.exists() else sorted(map(Path, glob.glob(str(path), recursive=True)))  # noqa: PTH207
         suffixes = (*DATA_SUFFIXES, ".py") if pattern.endswith(".py") else DATA_SUFFIXES
         found = [file for file in matches if file == path or file.suffix.lower() in suffixes]
-    if not found and "," in pattern:
-        return [file for part in pattern.strip("[]").split(",") for file in _files(part.strip())]
     if not (found := [file for file in found if file.is_file()]):
         raise InputError(f"{pattern}: no problem file there{suggestion(pattern, builtin_names())}")
     return found

@@ -89,12 +89,12 @@ class Checker:
             verdict.tolerances.append(tolerance)
             verdict.regrets.append(max(cost - response.cost, 0.0) if response.replies else math.nan)
             verdict.imprecision = max(verdict.imprecision, verdict.regrets[-1] / changes[k])
-        if all(response.replies for response in verdict.responses):
-            nearest = (
-                min(response.replies, key=lambda reply: largest(reply.y - z[follower.own]))
-                for follower, response in zip(self.followers, verdict.responses, strict=True)
-            )
-            verdict.multipliers = np.concatenate([reply.multipliers for reply in nearest])
+        at_point = [
+            follower.multipliers_at(z, response)
+            for follower, response in zip(self.followers, verdict.responses, strict=True)
+        ]
+        if all(multipliers is not None for multipliers in at_point):
+            verdict.multipliers = np.concatenate([multipliers for multipliers in at_point if multipliers is not None])
 
     def _choose_duals(self, verdict: Verdict, hint: Vector | None) -> Vector:
         def duals(multipliers: Vector) -> Vector:
@@ -105,7 +105,7 @@ class Checker:
             return max(violation, VIOLATION_TOLERANCE), self.values(verdict.z, duals(multipliers))[0]
 
         valid = []
-        for guess in (guess for guess in (verdict.multipliers, hint) if guess is not None):
+        for guess in [guess for guess in (verdict.multipliers, hint) if guess is not None] or [0 * self.dual_signs]:
             weights = 1 / self.slopes.around(verdict.z, np.where(duals(guess), duals(guess), 1.0))
             if (found := self._chooser.choose(verdict.z, weights, guess, VIOLATION_TOLERANCE)) is not None:
                 valid.append(found)

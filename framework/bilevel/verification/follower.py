@@ -2,7 +2,7 @@
 
 import math
 from bisect import insort
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from itertools import islice
 
@@ -32,6 +32,7 @@ class Reply:
     y: Vector
     cost: float
     multipliers: Vector
+    is_stationary: bool = False  # and only then do the multipliers mean anything
 
 
 @dataclass
@@ -85,6 +86,14 @@ class Follower:
         moved[self.own] = reply.y
         return moved
 
+    def multipliers_at(self, z: Vector, response: Response) -> Vector | None:
+        """Those of a best reply that is the point itself; for a convex follower, of any best reply."""
+        y = z[self.own]
+        for reply in response.replies:
+            if reply.is_stationary and (response.proved or np.allclose(reply.y, y, 1e-3, 1e-3)):
+                return reply.multipliers
+        return None
+
     def respond(self, z: Vector, weights: Vector, shifts: Vector, tolerance: float, rival_below: float) -> Response:
         """The best decisions at z. The search is cut short once it has a cost under `rival_below`.
 
@@ -102,14 +111,14 @@ class Follower:
         # A solver's word that the point is a minimum is not enough: short of a proof, another gives its own.
         solvers = self._solvers(y)
         for solver in solvers:
-            reply, converged = self._descend(solver, y)
-            note(reply, prove=True)
-            if response.proved or response.cost < rival_below or (converged and solver is not _SLSQP):
+            note(reply := self._descend(solver, y), prove=True)
+            is_final = reply and reply.is_stationary and (solver is not _SLSQP or response.cost < rival_below)
+            if response.proved or is_final or (reply and largest(reply.y) > FAR):
                 break
         note(self._reply(y, np.zeros(len(weights) - 1), 0.0))
         self._was_convex = response.proved
         for tried, start in enumerate(() if response.proved else self._sampler.starts(y, self._parameters)):
-            note(self._descend(solvers[0], start)[0])
+            note(self._descend(solvers[0], start))
             if tried < BEST_STARTS:  # a descent may leave a narrow well
                 note(self._reply(start, np.zeros(len(weights) - 1), 0.0))
             if tried and response.cost < rival_below:
@@ -121,7 +130,7 @@ class Follower:
         y = self._begin(z, weights, np.zeros(len(weights)))
         samples = () if self._was_convex or self.split > 1 else islice(self._sampler.starts(y, self._parameters), 1)
         solver = self._solvers(y)[0]
-        return next(filter(None, (self._descend(solver, start)[0] for start in (*samples, y))), None)
+        return next(filter(None, (self._descend(solver, start) for start in (*samples, y))), None)
 
     def _begin(self, z: Vector, weights: Vector, shifts: Vector) -> Vector:
         self._weights, self._shifts = weights, shifts
@@ -137,10 +146,11 @@ class Follower:
             suits = jacobian.size > 0 and np.linalg.matrix_rank(jacobian, 1e-6) == self.split - 1
         return [_SLSQP, _TRUST_REGION, _IPOPT] if suits else [_TRUST_REGION, _IPOPT]
 
-    def _descend(self, solver: NLPSolver, start: Vector) -> tuple[Reply | None, bool]:
+    def _descend(self, solver: NLPSolver, start: Vector) -> Reply | None:
         tolerance = 1e-6 if solver is _SLSQP else 1e-10  # SLSQP tests the objective, which errs as the square
         found = self._prepared(solver)(Task(start, self.lower, self.upper, tolerance, self._parameters, is_probe=True))
-        return self._reply(found.x, found.multipliers, RIVAL_VIOLATION), found.stop is Stop.CONVERGED
+        reply = self._reply(found.x, found.multipliers, RIVAL_VIOLATION)
+        return reply and replace(reply, is_stationary=found.stop is Stop.CONVERGED)
 
     def _reply(self, y: Vector, multipliers: Vector, allowed: float) -> Reply | None:
         y, weights = np.minimum(np.maximum(y, self.lower), self.upper), self._weights
