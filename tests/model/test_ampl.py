@@ -1,0 +1,47 @@
+import pytest
+from helpers import from_text, is_optimal
+
+import bilevel
+
+# Each y[i] = min(x, cap[i]). With x between the caps the leader has (x - 3)^2 + 4 + (x - 2)^2, least at 2.5.
+MODEL = """\
+# F* = 4.5
+set I := 1..2;
+param cap{I};
+var x >= 0, <= 10;
+var y{i in I} >= 0, <= 9;
+var l{1..2} >= 0;
+
+minimize outer_obj: (x - 3)^2 + (y[1] - 3)^2 + (y[2] - 2)^2;
+subject to
+  outer_con1: x <= 8;
+  inner_obj: sum {i in I} (y[i] - x)^2 = 0;
+  inner_con {i in I}: y[i] <= cap[i];
+  stationarity {i in I}: 2*(y[i] - x) + l[i] = 0;
+  complementarity {i in I}: l[i]*(y[i] - cap[i]) = 0;
+data;
+param cap := 1 1  2 5;
+"""
+
+
+def test_the_convention_is_followed():
+    problem = from_text(MODEL, ".mod")
+    result = bilevel.solve(problem)
+    assert problem.best_known.leader == 4.5
+    assert is_optimal(result, 4.5)
+    assert result.values == pytest.approx({"x": 2.5, "y[1]": 1, "y[2]": 2.5})
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("var x >= 0", "var x integer >= 0", ":4: integer"),
+        ("outer_con1", "budget", ":10: 'budget' belongs to no level"),
+        ("x <= 8", "if x then 1 else 2 <= 8", ":10: "),
+        ("set I := 1..2;", "option solver baron;", ":2: .*outside the subset"),
+        ("(y[i] - x)^2 = 0", "(y[i] - x)^2 = 1", ":11: "),
+    ],
+)
+def test_other_ampl_is_refused_by_line(old, new, message):
+    with pytest.raises(bilevel.InputError, match=message):
+        from_text(MODEL.replace(old, new), ".mod")

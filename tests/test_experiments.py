@@ -1,0 +1,57 @@
+import runpy
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from helpers import ROOT, from_text, is_optimal
+from scipy.optimize import minimize_scalar
+
+import bilevel
+
+EXAMPLES, BENCHMARKS = ROOT / "experiments/examples", ROOT / "experiments/benchmarks"
+
+
+def test_road_tolls(capsys):
+    runpy.run_path(EXAMPLES / "road_tolls.py", run_name="__main__")
+    assert "83.013" in capsys.readouterr().out  # 30 + 53 on either side, and the shortcut costs 70 + toll
+
+
+def test_market_bidding():
+    result = bilevel.solve(bilevel.load(EXAMPLES / "market_bidding.py"))
+    assert is_optimal(result, (120 - 10) * 20)
+    assert result.duals == pytest.approx({"balance": 120})
+
+
+def test_cross_validation_against_the_closed_form():
+    example = runpy.run_path(EXAMPLES / "cross_validation.py")
+    features, targets = example["FEATURES"], example["TARGETS"]
+
+    def error(log_penalty):
+        total = 0
+        for held_out in (np.arange(30) % 3 == k for k in range(3)):
+            a, b = features[~held_out], targets[~held_out]
+            weights = np.linalg.solve(a.T @ a + np.exp(log_penalty) * np.eye(6), a.T @ b)
+            total += np.sum((features[held_out] @ weights - targets[held_out]) ** 2)
+        return total / 30
+
+    assert is_optimal(bilevel.solve(example["problem"]()), minimize_scalar(error, bounds=(-5, 5)).fun)
+
+
+def test_the_chain_as_a_file_is_the_family():
+    text = runpy.run_path(BENCHMARKS / "large_problems.py")["chain_file"](60)
+    assert is_optimal(bilevel.solve(from_text(text)), bilevel.solve(bilevel.load("chain", n=60)).leader_objective)
+
+
+@pytest.mark.parametrize(
+    ("words", "last"),
+    [
+        ("small_problems.py small --starts 1", "| all | 5 | 5 |"),
+        ("start_up.py --repeats 1", "| bilevel --help |"),
+        ("large_report.py --rows 100 --starts 1", "A report of 120 rows"),
+        ("large_problems.py 10", "| chain from a file, n = 10 |"),
+    ],
+)
+def test_a_benchmark_runs(words, last):
+    run = subprocess.run([sys.executable, *words.split()], cwd=BENCHMARKS, capture_output=True, text=True, check=True)
+    assert run.stdout.splitlines()[-1].startswith(last)
