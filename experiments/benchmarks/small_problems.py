@@ -42,7 +42,7 @@ def measure(suite: str, starts: int) -> Matrix:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("suites", nargs="*", default=["paper", "smd", "quadratic", "nonconvex"])
-    parser.add_argument("--starts", type=int, default=10)
+    parser.add_argument("--starts", type=int, default=40)
     arguments = parser.parse_args()
     with threadpool_limits(1):
         measured = {suite: measure(suite, arguments.starts) for suite in arguments.suites}

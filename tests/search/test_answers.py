@@ -20,12 +20,14 @@ def test_each_case_has_its_known_answer(name):
 
 @pytest.mark.parametrize(
     ("smoothing", "acceptance", "step", "derivatives"),
-    itertools.product(
-        [parts.CHKS(), parts.FischerBurmeister()],
-        [parts.Monotone(), parts.MoLiuYan(), parts.MaxRecent()],
-        [parts.Steihaug(), parts.Exact(), parts.Sparse()],
-        [parts.CasADi(), parts.FiniteDifference(), parts.QuasiNewton()],
-    ),
+    [
+        *itertools.product(
+            [parts.CHKS(), parts.FischerBurmeister()],
+            [parts.Monotone(), parts.MoLiuYan(), parts.MaxRecent()],
+            [parts.Steihaug(), parts.Exact(), parts.Sparse()],
+            [parts.CasADi(), parts.FiniteDifference(), parts.QuasiNewton()],
+        )
+    ],
     ids=lambda part: type(part).__name__,
 )
 def test_every_combination_solves_real_problems(smoothing, acceptance, step, derivatives):
