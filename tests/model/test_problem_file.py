@@ -44,6 +44,8 @@ WAYS = {
     "utf-16 without a mark": CLEAN.encode("utf-16-le"),
     "cp1252": CLEAN.encode("cp1252"),
     "crlf": CLEAN.replace("\n", "\r\n"),
+    "tabs": CLEAN.replace("  ", "\t"),
+    "fenced": f"```yaml\n{CLEAN}```\n",
     "exponent": CLEAN.replace("1000", "1e3"),
     "quoted": CLEAN.replace("1000", "'1000'").replace("1.5", '"1.5"'),
     "inf": CLEAN.replace("{lower: 0}", "{lower: 0, upper: inf}"),
@@ -72,6 +74,7 @@ def test_the_clean_file_is_read_right():
     ("old", "new", "message"),
     [
         ("2*y", "2y", r":6: .*2\*y"),
+        ("  minimize", "\tminimize", ":6: a tab among"),
         ("1.5", "1,5", r":2: .*1\.5"),
         ("y <= 12", "y < 12", r":8: .*<="),
         ("price*", "prize*", ":12: unknown name 'prize'; did you mean 'price'"),

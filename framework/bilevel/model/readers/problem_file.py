@@ -24,7 +24,18 @@ _QUOTES = "\u2018\u2019\u201c\u201d\u201e"
 
 
 def read_problem_file(text: str, default_name: str) -> Problem:
-    root = read_tree(text)
+    try:
+        return _problem(read_tree(text), default_name)
+    except LineError as error:
+        # Among spaces a tab's width is a guess, so it is the likely cause of a mistake at or just after it.
+        lines = text.split("\n")
+        for line in range(error.line, max(error.line - 2, 0), -1) if re.search(r"(?m)^ +[^\s#]", text) else ():
+            if re.match(r" *\t\s*\S", lines[min(line, len(lines)) - 1]):
+                raise LineError(line, f"a tab among lines indented with spaces; use spaces ({error})") from None
+        raise
+
+
+def _problem(root: Node, default_name: str) -> Problem:
     top = _fields(root, _TOP, "a problem file")
     if "format" in top and _number(top["format"]) != FORMAT:
         raise LineError(top["format"].line, f"this release reads format {FORMAT} only; upgrade bilevel")

@@ -54,6 +54,7 @@ class Node:
 def read_tree(text: str) -> Node:
     """The one document of a text."""
     text = re.sub(r"(?m)^[ \t]+", lambda indent: indent.group().expandtabs(4), text).replace("\t", " ")
+    text = re.sub(r"(?m)^```\w* *$", "", text)  # a fence that was copied along with the file
     try:
         documents = [node for node in _documents(text) if not node.is_null]
     except yaml.MarkedYAMLError as error:
