@@ -20,11 +20,9 @@ def shortened(words):
     keys = {word.partition("=")[0] for word in words}
     has_own_problems = "problems.path" in keys or "experiment=memory" in words
     words = [word for word in words if not word.startswith("problems=")]
-    return (
-        words
-        + [f"{key}=1" for key in ("starts", "seeds") if key not in keys]
-        + ["problems.path=tp12"] * (not has_own_problems)
-    )
+    is_search = any(key.startswith(("method", "search.", "parameters.")) for key in keys)
+    repeats = "seeds" if is_search else "starts"
+    return words + [f"{repeats}=1"] * (repeats not in keys) + ["problems.path=tp12"] * (not has_own_problems)
 
 
 def run_line(words, command):

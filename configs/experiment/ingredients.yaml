@@ -1,6 +1,6 @@
 # The search with each ingredient switched off in turn.
 defaults:
-  - override /problems: mixed
+  - override /problems: [mixed, rugged]
 
 title: The ingredients of the search
 seeds: 1

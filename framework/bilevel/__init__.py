@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from bilevel.problems.catalogue import load
     from bilevel.search.method import Method
     from bilevel.search.result import Result
-    from bilevel.study.store import load_runs
+    from bilevel.study.loading import load_runs
     from bilevel.verification.verdict import Status
 
 __all__ = ["InputError", "Method", "Problem", "Result", "Status", "check", "load", "load_runs", "solve"]
@@ -27,7 +27,7 @@ _HOMES = {
     "Status": "verification.verdict",
     "check": "api",
     "load": "problems.catalogue",
-    "load_runs": "study.store",
+    "load_runs": "study.loading",
     "solve": "api",
 }
 

@@ -32,12 +32,13 @@ def check_contract(component: object) -> None:
     for seam, test in tests.items():
         if isinstance(component, seam):
             return test(component)
-    raise InputError(f"{component!r} is no instance of a seam's abstract class")
+    hint = f"; write {component.__name__}()" if isinstance(component, type) else ""
+    raise InputError(f"{component!r} is no instance of a seam's abstract class{hint}")
 
 
 def _demand(holds: object, rule: str) -> None:
     if not holds:
-        raise AssertionError(rule)
+        raise AssertionError(f"broken rule: {rule}")
 
 
 def _smoothing(smoothing: SmoothingFunction) -> None:
@@ -48,10 +49,12 @@ def _smoothing(smoothing: SmoothingFunction) -> None:
     function = ca.Function("f", [g, h, eps], [residual[0], ca.hessian(residual[0], both)[0]])
     for e in (1.0, 1e-3):
         for a in (0.1 * e, e, 10 * e):
-            _demand(abs(float(function(a, e * e / a, e)[0])) <= 1e-9 * e, "the residual is zero where g h = eps^2")
+            value = float(function(a, e * e / a, e)[0])
+            seen = f"it is {value:g} at g = {a:g}, h = {e * e / a:g}, eps = {e:g}"
+            _demand(abs(value) <= 1e-9 * e, f"the residual is zero where g h = eps^2; {seen}")
         for a, b in ((e, 2 * e), (e, e / 2), (-e, -e), (0, 0), (-1, 1), (1, -1), (0, 1)):
-            value, hessian = function(a, b, e)
-            _demand(abs(float(value)) > 1e-9 * e * e, f"the residual is zero nowhere else, such as at {a}, {b}")
+            elsewhere, hessian = function(a, b, e)
+            _demand(abs(float(elsewhere)) > 1e-9 * e * e, f"the residual is zero nowhere else, such as at {a}, {b}")
             _demand(hessian.is_regular(), f"the residual is twice differentiable, also at {a}, {b}")
 
 

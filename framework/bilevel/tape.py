@@ -26,6 +26,10 @@ class Tape:
             for k, operation in enumerate(self.operations)
         ]
 
+    @property
+    def constants(self) -> list[float]:
+        return [self.function.instruction_constant(k) for k, kind in enumerate(self.operations) if kind == ca.OP_CONST]
+
     def run(self, inputs: Sequence[T], constant: Callable[[float], T], apply: Callable[..., T]) -> list[T]:
         """The column's entries, where `apply(operation, *operands)` does the arithmetic."""
         work: dict[int, T] = {}

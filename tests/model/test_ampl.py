@@ -36,6 +36,7 @@ def test_the_convention_is_followed():
     ("old", "new", "message"),
     [
         ("var x >= 0", "var x integer >= 0", ":4: integer"),
+        ("data;", "data; param stray := 1;", "data for 'stray'"),
         ("outer_con1", "budget", ":10: 'budget' belongs to no level"),
         ("x <= 8", "if x then 1 else 2 <= 8", ":10: "),
         ("set I := 1..2;", "option solver baron;", ":2: .*outside the subset"),

@@ -1,3 +1,5 @@
+import math
+
 import casadi as ca
 import numpy as np
 import pytest
@@ -52,7 +54,11 @@ def test_the_functions_of_bolib():
         (lambda p, f, x, y: f.subject_to(y + 1), "no comparison"),
         (lambda p, f, x, y: f.subject_to(y[0] <= ca.SX.sym("stray")), "stray"),
         (lambda p, f, x, y: p.add_follower(), "no objective"),
-        (lambda p, f, x, y: p.dual("missing"), "no constraint has that name"),
+        (lambda p, f, x, y: p.dual("missing"), "no constraint of a follower has that name"),
+        (lambda p, f, x, y: f.subject_to(math.sqrt(y[0]) <= 1), "math.sqrt"),
+        (lambda p, f, x, y: f.subject_to(y[1] + math.log(y[0]) <= 1), "math.log"),
+        (lambda p, f, x, y: f.subject_to({"a": y[0] <= 1}), "not dict"),
+        (lambda p, f, x, y: [f.subject_to(y <= 9, name="c"), f.subject_to(y[0] <= 1, name="c[0]")], "two constraints"),
         (lambda p, f, x, y: p.with_parameters(targte=1), "did you mean 'target'"),
     ],
 )
@@ -82,3 +88,25 @@ def test_a_python_file_takes_parameters():
 def test_a_python_file_is_blamed_by_line():
     with pytest.raises(InputError, match=r"model.py:7: NameError"):
         from_text(SCRIPT.replace("y**2", "z**2"), ".py")
+
+
+@pytest.mark.parametrize(
+    ("constraints", "optimum"),
+    [
+        (lambda y: (y[i] <= 0.5 for i in range(2)), 17),
+        (lambda y: {i: y[i] <= 0.5 for i in range(2)}.values(), 17),
+        (lambda y: y <= np.array([np.inf, 0.5]), 16.5),
+        (lambda y: y - np.array([np.inf, 0.5]) <= 0, 16.5),
+    ],
+)
+def test_constraints_in_any_container_and_with_infinite_sides(constraints, optimum):
+    problem, follower, _, y = tracking()
+    follower.subject_to(constraints(y))
+    assert is_optimal(bilevel.solve(problem), optimum)
+
+
+def test_a_dual_whose_sign_is_unknown_is_not_reported():
+    problem, follower, _, y = tracking()
+    follower.subject_to(y[0] >= y[1] - 5, name="unknown")
+    follower.constrain(y[0], "<=", y[1] + 5, name="known")
+    assert list(bilevel.solve(problem).duals) == ["known"]

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from helpers import CASES
 
+import bilevel
 from bilevel.report.tables import Table
 
 NAME = "=<i>$x_{1}^$ & 5% #[a|b] \\ \u03bb\xe9\u4e2d"
@@ -68,3 +69,26 @@ def test_the_papers_tables(command, tmp_path):
     # These regrets were worked out apart, from the users' quadratic problems.
     assert third["regret_1"][:3].tolist() == pytest.approx([1.073, 1.670, 2.046], abs=2e-3)
     assert third["regret_2"][[0, 1, 2, 5]].tolist() == pytest.approx([2.372, 1.135, 1.591, 0.008], abs=2e-3)
+
+
+def test_a_sweep_of_a_parameter_shows_the_answers(command, tmp_path):
+    (tmp_path / "m.yaml").write_text(
+        "parameters: {a: 0}\nleader: {variables: [x], minimize: (x - a)^2 + y^2}\n"
+        "follower: {variables: [y], minimize: (y - x)^2}"
+    )
+    assert command("run", "problems.path=m.yaml", "parameters.a=1,1.0,4", "seeds=1", "out=study")[0] == 0
+    assert pd.read_csv("study/tables/answers.csv")["x"].tolist() == pytest.approx([0.5, 0.5, 2])
+    runs = bilevel.load_runs("study")
+    assert (runs["parameters.a"].tolist(), runs["solved"].all()) == ([1, 1, 4], True)
+
+
+def test_a_report_says_what_is_missing_or_unpaired_and_spares_foreign_files(command, tmp_path):
+    command("run", "problems.path=tp12", "seed=0,1", "starts=2", "out=study")
+    rows = tmp_path / "study/runs.jsonl"
+    rows.write_text("".join(rows.read_text().splitlines(keepends=True)[:3]))
+    for _ in range(2):  # its own report may be replaced
+        status, out, _ = command("report", "study", "--out", "page")
+        assert (status, "3 of 4 runs are done" in out, "not get the same starts" in out) == (0, True, True)
+    (tmp_path / "page/report.html").write_text("mine")
+    assert command("report", "study", "--out", "page")[0] == 2
+    assert (tmp_path / "page/report.html").read_text() == "mine"

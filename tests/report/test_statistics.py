@@ -67,12 +67,16 @@ def two_factors(cost, problems=8, starts=3):
         for k, start in itertools.product(range(problems), range(starts))
     ]
     return Comparison(
-        frame(rows), {name: {"differences": own, "choices": own, "settings": {}} for name, own in levels.items()}
+        frame(rows),
+        {
+            name: {"differences": own, "choices": own, "settings": {"seed": 0, "mode": "local"}}
+            for name, own in levels.items()
+        },
     )
 
 
 def test_a_planted_effect_is_found_and_no_other():
-    comparison = two_factors(lambda k, a, b: (20 + 10 * k) * (2 if a == "q" else 1) - 10.0)
+    comparison = two_factors(lambda k, a, b: (20 + 10 * k) * (2 if a == "q" else 1))
     first, second = (effect.intervals["evaluations"] for effect in comparison.effects)
     assert (np.exp(first), second) == (pytest.approx([2, 2, 2]), (0, 0, 0))
     sentences = list(findings(comparison))

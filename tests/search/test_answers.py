@@ -158,3 +158,9 @@ def test_a_result_shows_and_converts():
     assert result.to_frame().loc["y[0]"].tolist() == ["<b>", pytest.approx(2)]
     assert "regret of <b>" in repr(result)
     assert "<td>&lt;b&gt;</td>" in result._repr_html_()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_neighbours_lead_through_degenerate_vertices(seed):
+    problem = bilevel.load("quadratic", n=8, seed=4 + seed)
+    assert is_optimal(bilevel.solve(problem, one_start()), problem.best_known.leader)

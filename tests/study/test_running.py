@@ -122,7 +122,11 @@ def test_a_run_that_raises_or_hangs_is_a_row(command, rules, tmp_path):
     words = ["acceptance=broken,stuck,monotone", "problems.path=tp01", "starts=1", "time_limit=0.5", "out=o"]
     assert command("run", *words, *rules)[0] == 0
     broken, stuck, _ = stored("o")
-    assert (broken["status"], broken["reason"], stuck["stop"]) == ("error", "RuntimeError: <oops>", "time_limit")
+    assert (broken["status"], broken["reason"], stuck["stop"]) == (
+        "error",
+        "RuntimeError: <oops> (trial_rules.py:7)",
+        "time_limit",
+    )
     assert "RuntimeError: &lt;oops&gt;" in (tmp_path / "o/report.html").read_text()
 
 
@@ -161,3 +165,26 @@ def test_a_parameter_sweep_draws_the_answer_along_it(command, tmp_path):
     assert command("run", f"problems.path={model}", "parameters.demand=90,100,110", "seeds=1", "out=o")[0] == 0
     assert bilevel.load_runs("o")["leader_objective"].tolist() == pytest.approx([1250, 2200, 3300])
     assert (tmp_path / "o/figures/objective1.pdf").exists()
+
+
+def test_a_setting_that_a_class_keeps_private_is_still_compared(command, tmp_path):
+    (tmp_path / "acceptance").mkdir()
+    (tmp_path / "acceptance/shy.yaml").write_text("_target_: shy_rule.Shy")
+    (tmp_path / "shy_rule.py").write_text(
+        "from bilevel.components import AcceptanceRule\n"
+        "class Shy(AcceptanceRule):\n"
+        "    def __init__(self, memory=1): self._memory = memory\n"
+        "    def reference(self, merits): return max(merits[-self._memory :])\n"
+    )
+    words = ["run", "problems.path=tp12", "starts=1", "acceptance=shy", "out=study", "--config-dir", "."]
+    assert command(*words, "acceptance.memory=1")[0] == 0
+    status, _, errors = command(*words, "acceptance.memory=9")
+    assert (status, "acceptance.memory was 1, and is now 9" in errors) == (2, True)
+
+
+@pytest.mark.parametrize(
+    "words", [("mode=local", "search.cuts=true,false"), ("method=default", "starts=1"), ("seeds=2",)]
+)
+def test_a_setting_that_the_mode_ignores_is_refused(command, words):
+    status, _, errors = command("run", *words)
+    assert (status, "has no effect" in errors) == (2, True)

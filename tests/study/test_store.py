@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import bilevel
-from bilevel.study.store import differences
+from bilevel.study.loading import differences
 
 FORMAT_1 = Path(__file__).parent / "format1"  # as it was released; never write it anew
 

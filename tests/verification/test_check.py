@@ -126,3 +126,34 @@ def test_an_interval_holds_every_value(low, width):
     values = ca.Function("f", [Y], [SAMPLES])(np.linspace(low, low + width, 99)[None]).full()
     assert (bounds[:, :1] - 1e-12 <= values).all()
     assert (values <= bounds[:, 1:] + 1e-12).all()
+
+
+def test_a_large_term_hides_no_regret_in_the_other_variables():
+    problem = model({"x": (0, 1)}, "(x - 1)^2 + b", {"a": (1,), "b": (0, 1)}, "1e6*a + (b - x)^2")
+    assert bilevel.check(problem, {"x": 0.5, "a": 1, "b": 0.2}).status == "follower_deviates"
+    assert bilevel.solve(problem).leader_objective == pytest.approx(0.75)
+
+
+def market(dear, **leader):
+    follower = {"own": (0,), "cheap": (0, 80), "dear": (0, dear)}
+    rows = [{"demand": "own + cheap + dear == 100"}, "own <= offer"]
+    return model({"offer": (0, 100), **leader}, "-dual(demand)*own", follower, "50*cheap + 400*dear", [], rows)
+
+
+def test_a_large_variable_elsewhere_makes_no_constraint_active():
+    point = {"offer": 90, "budget": 1e8, "own": 90, "cheap": 10, "dear": 0}
+    assert bilevel.check(market(100, budget=()), point).duals["demand"] == pytest.approx(50)
+
+
+def test_a_price_without_a_cap_is_unbounded():
+    assert bilevel.solve(market(0)).status == "unbounded"
+
+
+def test_a_dual_that_does_not_exist_is_not_reported():
+    problem = model({"x": (0, 1)}, "x", {"y": ()}, "y", [], [{"c": "y^2 <= x"}])
+    result = bilevel.solve(problem)
+    assert (result.verified, result.duals) == (True, {})
+
+
+def test_a_far_bound_is_not_infinity():
+    assert bilevel.check(model({}, "y", {"y": (0, 2e9)}, "-y"), {"y": 0}).status == "follower_deviates"

@@ -82,6 +82,7 @@ def _landscape(panel: Axes, form: StandardForm, result: Result) -> None:
         panel.figure.colorbar(mesh, label="blank: infeasible")
     if result.verified:
         panel.plot(centre[0], centre[1] if size == 2 else result.leader_objective or 0.0, **mark)  # type: ignore[arg-type]
+    if panel.get_legend_handles_labels()[0]:
         panel.legend(fontsize=9)
 
 
@@ -89,11 +90,13 @@ def _along_response(form: StandardForm, centre: Vector, grid: list[Vector]) -> t
     """The leader's objective, and whether its constraints hold. The response is the quick one, and is not checked."""
     explorer, shape = Explorer(form, Method(), math.inf, lambda _: None), tuple(map(len, grid))
     objective, is_allowed = np.full(shape, np.nan), np.zeros(shape, dtype=bool)
+    explorer.checker.judge(last := centre)  # which spares a convex follower the sampling
     with np.errstate(all="ignore"):
         for place in np.ndindex(shape):
-            z = np.r_[[axis[i] for axis, i in zip(grid, place, strict=True)], centre[len(grid) :]]
+            z = np.r_[[axis[i] for axis, i in zip(grid, place, strict=True)], last[len(grid) :]]
             if (answered := explorer.responses.at(z)) is None:
                 continue
+            last = answered
             if explorer.checker.uses_duals:
                 verdict = explorer.checker.judge(answered)
                 objective[place], is_allowed[place] = verdict.costs[0], verdict.verified

@@ -49,7 +49,7 @@ def _variant(words: list[str], folders: list[Path]) -> "Variant":
         if len(values) > 1 or key.replace("/", ".").partition(".")[0] in _OF_STUDIES:
             hint = "; a search's limit is search.starts" if key == "starts" else ""
             raise InputError(f"'{key}={','.join(map(str, values))}' is for 'bilevel run'{hint}")
-    variant = Composer(folders).variant({key: values[0] for key, values in given.items()})
+    variant = Composer(folders).variant({key: values[0] for key, values in given.items()}, mode="search")
     refuse_idle([variant])
     return variant
 

@@ -125,13 +125,14 @@ class Level:
         self._objective, self._sense = column, sense
 
     def _add(self, rows: list[Constraint], name: str | None, label: str | None) -> None:
-        if name is not None:
-            if name in self._problem._named:
-                raise InputError(f"two constraints are named '{name}'")
-            self._problem._named[name] = (self, rows)
-        names = _element_names(name, None if len(rows) == 1 else len(rows)) if name else [None] * len(rows)
+        names = _element_names(name, None if len(rows) == 1 else len(rows)) if name else [""] * len(rows)
+        if name:
+            named = {each: (self, [row]) for each, row in zip(names, rows, strict=True)} | {name: (self, rows)}
+            for taken in (each for each in reversed(named) if each in self._problem._named):
+                raise InputError(f"two constraints are named '{taken}'")
+            self._problem._named |= named
         for row, row_name in zip(rows, names, strict=True):
-            row.name = row_name
+            row.name = row_name or None
             row.label = row_name or label or f"{self.name} constraint {len(self._constraints) + 1}"
             self._constraints.append(row)
 
@@ -180,7 +181,7 @@ class Problem:
     def dual(self, name: str) -> ca.SX:
         """For the leader's use: the rate at which a follower's optimum changes with a constraint's right side."""
         if name not in self._named:
-            raise InputError(f"dual({name}): no constraint has that name{suggestion(name, self._named)}")
+            raise InputError(f"dual({name}): no constraint of a follower has that name{suggestion(name, self._named)}")
         level, rows = self._named[name]
         if level is self.leader:
             raise InputError(f"dual({name}): that is the leader's constraint; only a follower's has a dual")

@@ -1,6 +1,7 @@
 """Constraints, and how CasADi's comparisons become them."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
@@ -10,6 +11,7 @@ import numpy as np
 from bilevel.errors import InputError
 
 Relation: TypeAlias = Literal["<=", ">=", "=="]
+NAN_ADVICE = "note that math.sqrt, math.log and the like turn a variable into NaN, so use casadi's"
 
 
 @dataclass(eq=False)
@@ -23,11 +25,22 @@ class Constraint:
     label: str = ""
     dual: ca.SX | None = None  # the symbol by which the leader uses its dual
 
+    def __post_init__(self) -> None:
+        """An infinite side, as in y <= inf, decides the constraint, and no solver could take it."""
+        row = self.difference
+        terms = (row.dep(0), row.dep(1)) if row.is_op(ca.OP_SUB) or row.is_op(ca.OP_ADD) else (row,)
+        for k, term in enumerate(terms):
+            if term.is_constant() and math.isinf(float(term)):
+                self.difference = ca.sign(-term if k and row.is_op(ca.OP_SUB) else term)
+
 
 def as_column(value: Any, what: str) -> ca.SX:
-    """A dense column from an expression, a number, or a sequence or array of either."""
+    """A dense column from an expression, a number, or a sequence, generator or array of either."""
+    is_matrix = isinstance(value, ca.SX | ca.DM | ca.MX) or (isinstance(value, np.ndarray) and value.dtype != object)
     try:
-        if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.dtype == object):
+        if isinstance(value, str | bytes | Mapping):
+            raise TypeError
+        if isinstance(value, Iterable) and not is_matrix:
             return ca.vertcat(ca.SX(0, 1), *(as_column(item, what) for item in value))
         return ca.densify(ca.vec(ca.SX(value)))
     except (NotImplementedError, RuntimeError, TypeError):
@@ -42,8 +55,10 @@ def split_comparisons(comparisons: Iterable[Any], own: ca.SX, what: str) -> list
         return any(symbol.element_hash() in own_symbols for symbol in ca.symvar(side))
 
     def constraint(element: ca.SX) -> Constraint:
-        if element.is_one() or element.is_zero():  # CasADi decides some, like x**2 >= 0, on sight
-            return Constraint(1 - element, "<=")
+        if element.is_one():  # CasADi decides some, like x**2 >= 0, on sight
+            return Constraint(ca.SX(0), "<=")
+        if element.is_zero():
+            raise InputError(f"{what} is false whatever the variables are; {NAN_ADVICE}")
         if element.is_op(ca.OP_LT):
             raise InputError(f"{what} is strict; write <= or >=")
         if not (element.is_op(ca.OP_LE) or element.is_op(ca.OP_EQ)):

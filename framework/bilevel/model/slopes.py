@@ -27,16 +27,20 @@ class Slopes:
         self._directions = np.random.default_rng(0).uniform(-1, 1, (PROBES + 1, len(form.lower)))
         self._directions[0] = 0.0
 
-    def _measure(self, z: Vector, duals: Vector | float, units: Vector) -> Matrix:
-        """Each function's largest partial derivative: at the point, and then at each probe."""
+    def _derivatives(self, z: Vector, duals: Vector | float) -> Matrix:
+        """The magnitude of each partial derivative: at the point, and then at each probe."""
         lower, upper = self.form.lower, self.form.upper
         moves = RADIUS * self.form.reach(z) * self._directions
         probes = np.where((z + moves < lower) | (z + moves > upper), z - moves, z + moves)
         self._entries.arguments[1].reshape(PROBES + 1, -1)[:] = duals
         entries = np.abs(self._entries(probes.ravel())).reshape(PROBES + 1, -1)
         entries[~(entries < 1e300)] = 0.0
+        return entries
+
+    def _measure(self, z: Vector, duals: Vector | float, units: Vector) -> Matrix:
+        """The largest of them for each function."""
         slopes = np.zeros((self.count, PROBES + 1))
-        np.maximum.at(slopes, self.rows, (entries * units[self.columns]).T)
+        np.maximum.at(slopes, self.rows, (self._derivatives(z, duals) * units[self.columns]).T)
         return slopes.T
 
     def around(self, z: Vector, duals: Vector | float = 1.0, units: Vector | None = None) -> Vector:
@@ -53,3 +57,8 @@ class Slopes:
         """The size of each function's largest term, max |z_j df/dz_j|."""
         largest: Vector = self._measure(z, duals, np.abs(z))[0]
         return largest
+
+    def steepest(self, z: Vector, function: int) -> Vector:
+        """A follower's largest slope near z in each of its own variables."""
+        slopes: Vector = self._derivatives(z, 1.0)[:, self.rows == function].max(axis=0)
+        return slopes

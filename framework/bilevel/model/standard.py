@@ -11,7 +11,8 @@ import numpy as np
 from bilevel.arrays import Indices, Vector
 from bilevel.errors import InputError
 from bilevel.model.problem import Level, Problem
-from bilevel.model.relations import Constraint
+from bilevel.model.relations import NAN_ADVICE, Constraint
+from bilevel.tape import Tape
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,5 +139,9 @@ def _faults(form: StandardForm) -> Iterator[str]:
         ("a follower", form.followers, form.z),
     ):
         rows = ca.vertcat(*(part for p in players for part in (p.cost, p.equalities, p.inequalities)))
-        for symbol in ca.Function("rows", [allowed], [rows], {"allow_free": True}).free_sx():
+        function = ca.Function("rows", [allowed], [rows], {"allow_free": True})
+        for symbol in function.free_sx():
             yield f"{whose} uses '{symbol}', which is not one of this problem's variables or parameters"
+        # The value first, because reading the tape takes long.
+        if not function(0.5).is_regular() and np.isnan(Tape(allowed, rows).constants).any():
+            yield f"a function of {whose} holds a constant that is NaN; {NAN_ADVICE}"

@@ -11,6 +11,7 @@ import pandas as pd
 from bilevel.arrays import Matrix
 from bilevel.errors import InputError
 from bilevel.report.statistics import SHIFTS, Interval, bootstrap, scored, shifted_geometric_mean
+from bilevel.study.loading import level
 from bilevel.study.store import shown
 
 
@@ -40,7 +41,7 @@ class Comparison:
         if self.runs.empty:
             raise InputError("there is no finished run, on the same problem and start, that all the variants share")
         self.problems = list(self.runs["problem"].unique())
-        self.swept_parameters = len(set(parameters.values())) > 1
+        self.has_same_starts = len({(v["settings"]["seed"], v["settings"]["mode"]) for v in variants.values()}) == 1
 
     def by_problem(self, values: pd.Series) -> pd.DataFrame:
         """The mean over the starts: a row for each problem, a column for each variant."""
@@ -49,9 +50,7 @@ class Comparison:
 
     def costs(self, name: str) -> Matrix:
         """A row for each problem and start, a column for each variant; infinite where it was not solved."""
-        runs = self.runs.assign(
-            cost=self.runs[name].clip(lower=1e-6 if name == "seconds" else 1).where(self.runs["solved"], np.inf)
-        )
+        runs = self.runs.assign(cost=_positive(self.runs[name], name).where(self.runs["solved"], np.inf))
         return runs.pivot(index=["problem", "start"], columns="variant", values="cost")[self.names]
 
     @cached_property
@@ -68,15 +67,9 @@ class Comparison:
 
     @cached_property
     def levels(self) -> dict[str, dict[str, Any]]:
-        """Each variant's level of each factor. Where it made no choice, its level is the setting that resulted."""
+        """Each variant's level of each factor."""
         factors = dict.fromkeys(key for variant in self.variants.values() for key in variant["differences"])
-        return {
-            name: {
-                key: v["differences"].get(key, v["choices"].get(key, v["settings"].get(key, "default")))
-                for key in factors
-            }
-            for name, v in self.variants.items()
-        }
+        return {name: {key: level(variant, key) for key in factors} for name, variant in self.variants.items()}
 
     def _contrasts(self) -> Iterator[tuple[str, str, list[tuple[str, str]]]]:
         """Each level against the factor's first, over the pairs of variants that differ in nothing else."""
@@ -86,24 +79,24 @@ class Comparison:
             for name, levels in self.levels.items():
                 by_level.setdefault(shown(levels[factor]), {})[repr({**levels, factor: None})] = name
             (first, baseline), *others = by_level.items()
-            for level, variants in others:
+            for other, variants in others:
                 if pairs := [(name, baseline[rest]) for rest, name in variants.items() if rest in baseline]:
                     paired.update(name for name, _ in pairs)
-                    yield f"{factor}={level}", f"{factor}={first}", pairs
+                    yield f"{factor}={other}", f"{factor}={first}", pairs
         for name in (name for name in self.names if name not in paired):
             yield name, self.names[0], [(name, self.names[0])]
 
     @cached_property
     def effects(self) -> list[Effect]:
         means = {"solved": self.by_problem(self.runs["solved"])}
-        means |= {name: self.by_problem(np.log(self.runs[f"charged_{name}"] + shift)) for name, shift in SHIFTS.items()}
+        means |= {name: self.by_problem(np.log(_positive(self.runs[f"charged_{name}"], name))) for name in SHIFTS}
         effects = []
-        for level, baseline, pairs in self._contrasts():
+        for label, baseline, pairs in self._contrasts():
             ours, theirs = map(list, zip(*pairs, strict=True))
             differences = {
                 name: (table[ours].to_numpy() - table[theirs].to_numpy()).mean(axis=1) for name, table in means.items()
             }
-            effects.append(Effect(level, baseline, {name: bootstrap(values) for name, values in differences.items()}))
+            effects.append(Effect(label, baseline, {name: bootstrap(values) for name, values in differences.items()}))
         return effects
 
     def swept_numbers(self) -> list[str]:
@@ -111,3 +104,8 @@ class Comparison:
             return {levels[factor] for levels in self.levels.values() if type(levels[factor]) in (int, float)}
 
         return [factor for factor in self.levels[self.names[0]] if len(numbers(factor)) > 1]
+
+
+def _positive(costs: pd.Series, name: str) -> pd.Series:
+    """For ratios, which a shift would pull toward 1."""
+    return costs.clip(lower=1e-6 if name == "seconds" else 1)

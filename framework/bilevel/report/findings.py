@@ -6,9 +6,12 @@ from collections.abc import Iterator
 import pandas as pd
 
 from bilevel.report.comparison import Comparison, Effect
-from bilevel.report.statistics import FAILURE_FACTOR, MIN_PROBLEMS, SHIFTS, SOLVED_WITHIN, Interval
+from bilevel.report.statistics import FAILURE_FACTOR, MIN_PROBLEMS, SHIFTS, Interval
 from bilevel.report.tables import Table
+from bilevel.study.loading import SOLVED_WITHIN
 
+TIMING_NOISE = math.log(1.1)  # a machine's drift is the same on every problem, so no interval shows it
+ANSWER_COLUMNS = 8  # variables
 _NOUNS = {"iterations": "iterations", "evaluations": "evaluations", "seconds": "time"}
 
 
@@ -30,6 +33,8 @@ def findings(comparison: Comparison) -> Iterator[str]:
         yield f"With fewer than {MIN_PROBLEMS} problems, no difference can be told from noise."
     else:
         yield from map(_sentence, comparison.effects)
+    if not comparison.has_same_starts:
+        yield "The variants differ in seed or mode, so they did not get the same starts, only the same problems."
     if wrong := summary["wrong"].sum():
         yield f"In {wrong} of {len(comparison.runs)} runs the solver converged to a point that the check rejected."
     if len(errors := comparison.runs.loc[comparison.runs["status"] == "error", "reason"]):
@@ -44,12 +49,14 @@ def _sentence(effect: Effect) -> str:
         change = f"{abs(100 * solved.mean):.1f} percentage points {'more' if solved.mean > 0 else 'fewer'}"
         parts.append(f"solves {change} ({_range('solved', solved)})")
     for name, noun in _NOUNS.items():
-        if (interval := effect.intervals[name]).excludes_zero:
+        interval = effect.intervals[name]
+        if interval.excludes_zero and (name != "seconds" or abs(interval.mean) > TIMING_NOISE):
             parts.append(f"takes {math.exp(interval.mean):.2f} times the {noun} ({_range(name, interval)})")
+    level, baseline = (f"[{name}]" if ", " in name else name for name in (effect.level, effect.baseline))
     if not parts:
-        return f"{effect.level} against {effect.baseline}: no detectable difference."
+        return f"{level} against {baseline}: no detectable difference."
     rest = "" if solved.excludes_zero else " There is no detectable difference in the share solved."
-    return f"Against {effect.baseline}, {effect.level} {'; '.join(parts)}.{rest}"
+    return f"Against {baseline}, {level} {'; '.join(parts)}.{rest}"
 
 
 def _shown(name: str, value: float) -> str:
@@ -89,9 +96,9 @@ def tables(comparison: Comparison) -> Iterator[Table]:
             "effects",
             "Paired effects",
             pd.DataFrame(rows),
-            "Each level is set against the first of its factor, on the same problems and starts and with all else "
-            "equal. The 95% intervals resample problems. They are not adjusted for their number: about one in twenty "
-            "will exclude no effect by chance.",
+            "Each level is set against the first of its factor, problem by problem and with all else equal. A ratio is "
+            "the geometric mean of the costs' ratios, without a shift. The 95% intervals resample problems. They "
+            "are not adjusted for their number: about one in twenty will exclude no effect by chance.",
         )
 
 
@@ -106,3 +113,17 @@ def problem_table(comparison: Comparison) -> Table:
     table["known optimum"] = groups["best_known"].first()
     table["median iterations"] = groups["iterations"].median()
     return Table("problems", "Each problem", table.reset_index().astype({"variant": str}), "", is_folded=True)
+
+
+def answer_table(comparison: Comparison) -> Table:
+    """For a sweep of parameters, whose question is how the answer moves."""
+    runs = comparison.runs
+    runs = runs.assign(cost=(runs["sign"] * runs["leader_objective"]).where(runs["verified"]))
+    best = runs.sort_values("cost", kind="stable").drop_duplicates(["problem", "variant"])
+    best = best.sort_values(["problem", "variant"], ignore_index=True)
+    table = best[["problem", "variant", "status"]].astype(str)
+    table["leader's objective"] = best["leader_objective"].where(best["verified"])
+    points = pd.DataFrame([row.point if row.verified else {} for row in best.itertuples()])
+    table = table.join(points.iloc[:, :ANSWER_COLUMNS].round(9) + 0.0, rsuffix=" (variable)")
+    caption = f"The best verified point of each variant, with its first {ANSWER_COLUMNS} variables."
+    return Table("answers", "Answers", table, caption)

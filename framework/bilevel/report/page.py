@@ -14,7 +14,8 @@ from bilevel.report.canvas import Chart
 from bilevel.report.comparison import Comparison
 from bilevel.report.paper import PaperTables
 from bilevel.report.tables import Table
-from bilevel.study.store import PUBLISHED, load_runs, shown, write_whole
+from bilevel.study.loading import load_runs
+from bilevel.study.store import PUBLISHED, shown, write_whole
 
 MAX_PAGE_ROWS = 500  # of a table; its files have them all
 
@@ -44,7 +45,12 @@ def build_report(folders: Sequence[Path], out: Path) -> Report:
         plotted, problems = comparison.runs, comparison.problems[::spread][: figures.MAX_PANELS]
     sentences, compared_sentences = paper.findings() if paper else [], list(findings.findings(comparison))
 
+    if len(runs) < (planned := sum(map(_planned, studies))):
+        (sentences or compared_sentences).insert(0, f"The study is unfinished: {len(runs)} of {planned} runs are done.")
+
     tables = [*findings.tables(comparison)]
+    if any(factor.startswith("parameters.") for factor in comparison.levels[comparison.names[0]]):
+        tables.insert(0, findings.answer_table(comparison))
     history = figures.convergence(plotted[plotted["problem"].isin(problems)], problems)
     of_paper: list[Table | Chart | None] = [*paper.tables(), history] if paper else []
     blocks: list[Table | Chart | None] = [*tables, *figures.charts(comparison), None if paper else history]
@@ -73,6 +79,11 @@ def build_report(folders: Sequence[Path], out: Path) -> Report:
     )
     write_whole(out / "report.html", [page])
     return Report(out / "report.html", sentences[:2] or compared_sentences, tables[0])
+
+
+def _planned(study: dict[str, Any]) -> int:
+    settings = [variant["settings"] for variant in study["variants"]]
+    return len(study["problems"]) * sum(int(s["starts" if s["mode"] == "local" else "seeds"]) for s in settings)
 
 
 def _paper(folders: Sequence[Path], runs: pd.DataFrame, variants: dict[str, Any]) -> PaperTables | None:

@@ -8,8 +8,8 @@ import pandas as pd
 from scipy.special import ndtr, stdtrit
 
 from bilevel.arrays import Matrix, Vector
+from bilevel.study.loading import is_solved
 
-SOLVED_WITHIN = 1e-3  # times 1 + |reference|
 FAILURE_FACTOR = 2.0
 SHIFTS = {"iterations": 10.0, "evaluations": 10.0, "seconds": 0.01}
 RESAMPLES = 4000
@@ -18,12 +18,7 @@ MIN_PROBLEMS = 5  # for an interval
 
 def scored(runs: pd.DataFrame) -> pd.DataFrame:
     """With the columns `solved`, `converged` and `wrong`, and for each cost `charged_<cost>`."""
-    by_problem = [runs["problem"], runs["fingerprint"]]
-    cost = runs["sign"] * runs["leader_objective"]
-    reference = (runs["sign"] * runs["best_known"]).fillna(
-        cost.where(runs["verified"]).groupby(by_problem).transform("min")
-    )
-    solved = runs["verified"] & (cost <= reference + SOLVED_WITHIN * (1 + reference.abs()))
+    solved = is_solved(runs)
     converged = runs["stop"] == "converged"
     runs = runs.assign(solved=solved, converged=converged, wrong=converged & ~runs["verified"])
     # Where every variant fails there is nothing to compare, and equal charges would only dilute the differences.

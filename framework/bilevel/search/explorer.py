@@ -15,7 +15,6 @@ from bilevel.search.direct import direct_search
 from bilevel.search.landmarks import Landmarks
 from bilevel.search.local import Local, LocalSolver
 from bilevel.search.method import Method
-from bilevel.search.neighbours import neighbours
 from bilevel.search.pool import Pool
 from bilevel.search.responses import Responses
 from bilevel.search.starts import Starts
@@ -28,7 +27,7 @@ FULL_EFFORT_UP_TO = 100  # variables; beyond, the number of solves falls as thei
 SMOOTHING_FACTORS = (1.0, 0.1, 3.0)  # times the first eps, in turn
 NEAR_SMOOTHING = 0.1  # for a start that is worth staying near
 CUT_ROUNDS = 6
-FLIPS = 12
+FLIPS = 48
 FEWEST_STARTS = 6  # that a large problem may have
 REAL_GAIN = 1e-5  # of the leader's scale
 OPTIMA_PER_PATIENCE = 5  # each so many distinct local optima add the patience once more
@@ -49,24 +48,23 @@ class Explorer:
         self.landmarks = Landmarks(form)
         self.effort = min(1.0, FULL_EFFORT_UP_TO / len(form.lower))
         self.pieces: set[bytes] = set()  # those that were tried as neighbours
-        self.unbounded: str | None = None  # the evidence
         self.starts_tried = 0
         self.has_stalled = False  # then even a large problem gets more than one start
 
     @property
     def must_stop(self) -> bool:
-        return self.pool.is_called_off or self.solver.out_of_time or self.unbounded is not None
+        return self.pool.is_called_off or self.solver.out_of_time or self.pool.unbounded is not None
 
     def run(self, first: Vector, seed: int) -> tuple[Stop, Verdict | tuple[Status, str]]:
         """Why the search ended, and its best point or the reason for none."""
         pool, starts = self.pool, Starts(self.form, first, seed)
         stop = self.try_starts(starts)
-        if self.unbounded:
-            return Stop.DIVERGED, (Status.UNBOUNDED, self.unbounded)
         outcome = pool.best or explain(pool, self.responses, Starts(self.form, first, seed), math.ceil(6 * self.effort))
         is_rough = not (pool.source and pool.source.converged)
         if pool.best and is_rough and self.search.direct_search and self.effort == 1 and not self.must_stop:
             direct_search(pool, self.responses)
+        if pool.unbounded:
+            return Stop.DIVERGED, (Status.UNBOUNDED, pool.unbounded)
         stop = Stop.CALLBACK if pool.is_called_off else Stop.TIME_LIMIT if self.solver.out_of_time else stop
         return stop, pool.best or outcome
 
@@ -120,7 +118,7 @@ class Explorer:
         if not pool.could_win(cost):
             return
         if largest(z) > FAR and not local.converged:
-            self.unbounded = self.unbounded or falls_without_limit(pool, self.solver, local)
+            pool.unbounded = falls_without_limit(pool, self.solver, local) or pool.unbounded
         elif verdict := pool.offer(z, local):
             if verdict.status is Status.FOLLOWER_DEVIATES and self.search.cuts and not self.must_stop:
                 self.cut_off(verdict, cuts if local.converged else None)
@@ -148,12 +146,19 @@ class Explorer:
                 self.visit_neighbours(pool.source)
 
     def visit_neighbours(self, local: Local) -> None:
-        best = self.pool.best
-        self.pieces.add((local.pressure > 0).tobytes())
-        for tight in neighbours(local.pressure, int(FLIPS * self.effort)):
-            if self.pool.best is not best or self.must_stop:
+        """Release one pair or make it tight, the most nearly undecided first."""
+        pool, best, base = self.pool, self.pool.best, local.pressure > 0
+        self.pieces.add(base.tobytes())
+        for pair in np.argsort(np.abs(local.pressure))[: int(FLIPS * self.effort)]:
+            if pool.best is not best or self.must_stop:
                 return
-            if tight.tobytes() not in self.pieces:
-                self.pieces.add(tight.tobytes())
-                if (neighbour := self.solver.on_piece(local, tight)).converged or largest(neighbour.z) > FAR:
-                    self.settle(neighbour)
+            tight = base.copy()
+            tight[pair] ^= True
+            if tight.tobytes() in self.pieces:
+                continue
+            self.pieces.add(tight.tobytes())
+            if (neighbour := self.solver.on_piece(local, tight)).converged or largest(neighbour.z) > FAR:
+                self.settle(neighbour)
+            # A pair that the point does not need stays released, since it may bar the way at a degenerate vertex.
+            if base[pair] and neighbour.converged and np.allclose(neighbour.z, local.z, 1e-3, 1e-3):
+                base = tight

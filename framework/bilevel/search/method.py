@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import get_type_hints
 
 from bilevel.errors import require
 from bilevel.nlp.solver import NLPSolver
@@ -25,7 +26,7 @@ class Continuation:
 
     def __post_init__(self) -> None:
         for name in ("first", "last", "tolerance"):
-            require(self, name, 0 < getattr(self, name) < math.inf, "positive")
+            require(self, name, 1e-30 <= getattr(self, name) <= 1e30, "positive, from 1e-30 to 1e30")
         require(self, "factor", 0 < self.factor <= 0.9, "above 0 and at most 0.9")
 
     def stages(self, first: float) -> list[float]:
@@ -62,3 +63,7 @@ class Method:
     solver: NLPSolver = field(default_factory=TrustRegion)
     continuation: Continuation = field(default_factory=Continuation)
     search: Search = field(default_factory=Search)
+
+    def __post_init__(self) -> None:
+        for name, kind in get_type_hints(Method).items():
+            require(self, name, isinstance(getattr(self, name), kind), f"a {kind.__name__} of bilevel.components")

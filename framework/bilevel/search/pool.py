@@ -8,7 +8,7 @@ import numpy as np
 from bilevel.arrays import Vector, largest
 from bilevel.search.local import Local, LocalSolver
 from bilevel.verification.checker import VIOLATION_TOLERANCE, Checker
-from bilevel.verification.verdict import Verdict
+from bilevel.verification.verdict import Status, Verdict
 
 NEGLIGIBLE = 1e-9  # of the leader's scale
 ROUNDING = 1e-15
@@ -24,6 +24,7 @@ class Pool:
         self.merit = math.inf
         self.scale = 0.0  # how much the leader's objective varies around the best point
         self.is_called_off = False
+        self.unbounded: str | None = None  # the evidence that there is no best
 
     def _duals(self, local: Local | None) -> Vector:
         return self.solver.kkt.duals(local.unknowns) if local else np.ones(self.checker.form.duals.numel())
@@ -48,6 +49,8 @@ class Pool:
 
     def judge(self, z: Vector, local: Local | None = None) -> Verdict:
         verdict = self.checker.judge(z, self.solver.multipliers(local) if local else None)
+        if verdict.status is Status.UNBOUNDED:
+            self.unbounded = verdict.reason
         if verdict.verified and not self.is_called_off:
             # A regret r lets a follower stray by sqrt(r), and flatter the leader as much. So a sharp point wins.
             scale = float(self.checker.slopes.changes(z, self._duals(local))[0])

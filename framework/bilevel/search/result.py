@@ -54,6 +54,8 @@ class Result:
 
     def __getitem__(self, name: str) -> float | Vector:
         """A scalar variable's value, or a vector variable's as an array."""
+        if not isinstance(name, str):
+            raise TypeError("give the variable's name as text, as in result['x']")
         if name in self.values:
             return self.values[name]
         if elements := [value for key, value in self.values.items() if key.startswith(f"{name}[")]:
@@ -138,7 +140,7 @@ def result_of(form: StandardForm, verdict: Verdict) -> Result:
     if verdict.verified and verdict.multipliers is not None:
         rows = ((row, sign) for p in form.followers for row, sign in zip(p.constraints, p.dual_signs, strict=True))
         pairs = zip(rows, verdict.multipliers, strict=True)
-        duals = {row.name: float(sign * multiplier) + 0.0 for (row, sign), multiplier in pairs if row.name}
+        duals = {row.name: float(sign * value) + 0.0 for (row, sign), value in pairs if row.name and row.sides_known}
     return Result(
         verdict.status,
         verdict.reason,

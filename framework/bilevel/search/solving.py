@@ -38,7 +38,7 @@ def point_of(form: StandardForm, values: Mapping[str, Any]) -> Vector:
             raise InputError(f"unknown variable '{name}'{suggestion(name, places)}")
         try:
             z[places[name]] = np.asarray(value, dtype=float).ravel()
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             raise InputError(f"'{name}' takes {len(places[name])} number(s), not {value!r}") from None
         if not np.isfinite(z[places[name]]).all():
             raise InputError(f"'{name}' must be finite, not {value!r}")

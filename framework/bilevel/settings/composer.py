@@ -90,7 +90,7 @@ class Composer:
 
 
 def refuse_idle(variants: Sequence[Variant]) -> None:
-    """A choice that no variant's solver can obey must not pass in silence."""
+    """A choice that no variant can obey must not pass in silence."""
     for key in {key for variant in variants for key in variant.choices}:
-        if all(key.partition(".")[0] in variant.idle for variant in variants if key in variant.choices):
-            raise InputError(f"'{key}' has no effect: the chosen solver has no such part")
+        if all(reasons := [variant.ignores(key) for variant in variants if key in variant.choices]):
+            raise InputError(f"'{key}' has no effect: {reasons[0]}")

@@ -34,7 +34,8 @@ def build(default: type[T], data: object, key: str, folders: Sequence[Path], **p
         path = f"{key}.{name}".lstrip(".")
         if name not in parameters or name in parts:
             known = [f"{key}.{other}".lstrip(".") for other in parameters if other not in parts]
-            raise InputError(f"unknown setting '{path}'{suggestion(path, known) or f'; {cls.__name__} has no such'}")
+            hint = f"; {cls.__name__} has none (to sweep one option's setting, list variants: in an experiment)"
+            raise InputError(f"unknown setting '{path}'{suggestion(path, known) or hint}")
         arguments[name] = _checked(value, hints.get(name, Any), path, folders)
     try:
         return typing.cast(T, cls(**arguments))

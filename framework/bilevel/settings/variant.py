@@ -60,7 +60,10 @@ class Variant:
         rest = {key: value for key, value in config.items() if key not in _SECTIONS}
         known = [*_SECTIONS, *settings_of(Run()), "method", "problems", "experiment", "out", "workers"]
         for key in sorted(rest.keys() - set(known)):
-            raise InputError(f"unknown setting '{key}'{suggestion(key, known)}")
+            hint = suggestion(key, known) or f"; for a problem's parameter write parameters.{key}=..."
+            if key == "start":
+                hint = "; give a variable its 'start' in the problem"
+            raise InputError(f"unknown setting '{key}'{hint}")
         self.run = build(Run, rest, "", folders)
 
         default = Method()
@@ -69,8 +72,17 @@ class Variant:
         solver = self._section("solver", default.solver, **chosen)
         others = (self._section(key, getattr(default, key)) for key in ("continuation", "search"))
         self.method = Method(self._section("smoothing", default.smoothing), solver, *others)
-        self.idle = {key for key in SOLVER_SEAMS if not hasattr(solver, key)}
-        """The seams that this solver does not have."""
+
+    def ignores(self, key: str) -> str | None:
+        """Why a choice has no effect on this variant, if it has none."""
+        section, mode = key.partition(".")[0], self.run.mode
+        if section in SOLVER_SEAMS and not hasattr(self.method.solver, section):
+            return "the chosen solver has no such part"
+        if mode == "local" and (key == "seeds" or (section == "search" and key != "search.sharpen")):
+            return "with mode=local a run is one local solve, and starts= counts them"
+        if mode == "search" and key == "starts":
+            return "with mode=search a run is a whole search; seeds= counts them, and search.starts limits each"
+        return None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Variant, (self.choices, self.config, self.folders)
@@ -92,7 +104,9 @@ class Variant:
                 key.replace(f"solver.{seam}", seam, 1) if key.split(".")[:2] == ["solver", seam] else key: value
                 for key, value in flat.items()
             }
-        return flat
+        # A user's class may keep what it was given under another name.
+        given = _flattened("", {seam: self.config[seam] for seam in SEAMS if seam in self.config and seam in flat})
+        return flat | {key: value for key, value in given if key not in flat and not key.endswith("_target_")}
 
 
 def _flattened(key: str, value: Any) -> Iterator[tuple[str, Any]]:

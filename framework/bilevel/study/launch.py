@@ -28,6 +28,7 @@ def launcher(plan: Plan, composer: Composer) -> Callable[[list[Job], Path], None
             raise InputError(f"there is no launcher '{name}'{hint}")
     logs = str((plan.out / "logs").resolve()).replace("'", r"\'")
     quiet = ["hydra/hydra_logging=none", "hydra/job_logging=none", "hydra.output_subdir=null", "hydra.job.name=bilevel"]
+    quiet.append("hydra.job.chdir=false")  # or each worker warns of its default
     config = composer.compose([*quiet, f"hydra.sweep.dir='{logs}'", *plan.launcher], RunMode.MULTIRUN)
     chosen = config.hydra.runtime.choices["hydra/launcher"]
     if chosen == "basic":

@@ -90,8 +90,7 @@ def _distinct(variants: list[Variant]) -> list[Variant]:
     refuse_idle(variants)
     kept: dict[str, Variant] = {}
     for variant in variants:
-        idle = {*variant.idle, "experiment"}
-        variant.choices = {key: value for key, value in variant.choices.items() if key.partition(".")[0] not in idle}
+        variant.choices = {k: v for k, v in variant.choices.items() if k != "experiment" and not variant.ignores(k)}
         kept.setdefault(json.dumps([variant.settings, repr(sorted(variant.choices.items()))]), variant)
     return list(kept.values())
 

@@ -110,6 +110,8 @@ def _changes(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
     for before, now in zip(old["variants"], new["variants"], strict=True):
         for key in {**before["settings"], **now["settings"]}:
             if (was := before["settings"].get(key)) != now["settings"].get(key):
+                if key.endswith(".source"):
+                    yield f"the file that defines your {key.removesuffix('.source')} component has changed"
                 yield f"{key} was {store.shown(was)}, and is now {store.shown(now['settings'].get(key))}"
         for name, fingerprint in now["fingerprints"].items():
             if before["fingerprints"].get(name) != fingerprint:

@@ -2,8 +2,10 @@
 
 import math
 import signal
+import sysconfig
 import threading
 import time
+import traceback
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -64,8 +66,16 @@ def _rows(job: Job) -> Iterator[Row]:
         except _Overdue:
             row |= {"status": "not_found", "stop": "time_limit", "reason": "cut off well past the time limit"}
         except (Exception, SystemExit) as error:
-            row |= {"status": "error", "stop": "failed", "reason": f"{type(error).__name__}: {error}"[:500]}
+            row |= {"status": "error", "stop": "failed", "reason": _described(error)}
         yield plain(row | {"seconds": row["seconds"] or time.monotonic() - began})
+
+
+def _described(error: BaseException) -> str:
+    """With its place: the innermost that is in no installed library, which is the user's code if any."""
+    frames = traceback.extract_tb(error.__traceback__)
+    libraries = (sysconfig.get_path("stdlib"), sysconfig.get_path("purelib"), str(Path(__file__).parents[1]), "<")
+    frame = next((frame for frame in reversed(frames) if not frame.filename.startswith(libraries)), frames[-1])
+    return f"{type(error).__name__}: {str(error)[:400]} ({Path(frame.filename).name}:{frame.lineno})"
 
 
 def _prepare(job: Job) -> Callable[[int], Row]:

@@ -8,13 +8,15 @@ import numpy as np
 from bilevel.arrays import Mask, Vector, largest
 from bilevel.buffered import Buffered
 from bilevel.model.slopes import Slopes
-from bilevel.model.standard import StandardForm
+from bilevel.model.standard import Player, StandardForm
 from bilevel.verification.duals import DualChooser
 from bilevel.verification.follower import FAR, Follower
 from bilevel.verification.verdict import Status, Verdict
 
 VIOLATION_TOLERANCE = 1e-6
 REGRET_TOLERANCE = 5e-6
+REGRET_FLOOR = 1e-11
+UNLIMITED_GAIN = 1e3  # times the leader's cost at the followers' own multipliers
 MAX_SIZE = 1e3  # no constraint is excused more than this many times the tolerance
 
 
@@ -83,11 +85,18 @@ class Checker:
         for k, follower in enumerate(self.followers, start=1):
             own, cost = self.own_rows[k - 1], float(values[k])
             size = min(1 + abs(cost), changes[k] * len(follower.own))
-            tolerance = REGRET_TOLERANCE * size + 1e-14 * abs(cost)
-            response = follower.respond(z, weights[own], shifts[own], tolerance / 10, cost - tolerance)
+            tolerance, floor = (share * size + 1e-14 * abs(cost) for share in (REGRET_TOLERANCE, REGRET_FLOOR))
+            # A variable excuses regret only if the rival moves it, so that a large term hides no other.
+            slopes, errors = 2 * self.slopes.steepest(z, k), REGRET_TOLERANCE * self.form.reach(z)[follower.own]
+            finest = max(floor, float((slopes * errors).min(initial=tolerance / 10, where=slopes > 0)))
+            response = follower.respond(z, weights[own], shifts[own], tolerance / 10, finest, cost - tolerance)
+            regret = max(cost - response.cost, 0.0) if response.replies else math.nan
+            if regret > floor:
+                moves = np.abs(response.replies[0].y - z[follower.own])
+                tolerance = min(tolerance, floor + float(slopes.dot(np.minimum(moves, errors))))
             verdict.responses.append(response)
             verdict.tolerances.append(tolerance)
-            verdict.regrets.append(max(cost - response.cost, 0.0) if response.replies else math.nan)
+            verdict.regrets.append(regret)
             verdict.imprecision = max(verdict.imprecision, verdict.regrets[-1] / changes[k])
         at_point = [
             follower.multipliers_at(z, response)
@@ -104,12 +113,16 @@ class Checker:
             violation = largest(self.violations(verdict.z, duals(multipliers)))
             return max(violation, VIOLATION_TOLERANCE), self.values(verdict.z, duals(multipliers))[0]
 
-        valid = []
-        for guess in [guess for guess in (verdict.multipliers, hint) if guess is not None] or [0 * self.dual_signs]:
+        valid, own = [], verdict.multipliers
+        for guess in [guess for guess in (own, hint) if guess is not None] or [0 * self.dual_signs]:
             weights = 1 / self.slopes.around(verdict.z, np.where(duals(guess), duals(guess), 1.0))
-            if (found := self._chooser.choose(verdict.z, weights, guess, VIOLATION_TOLERANCE)) is not None:
-                valid.append(found)
-        verdict.multipliers = min(valid, key=rank, default=None)
+            if choice := self._chooser.choose(verdict.z, weights, guess, VIOLATION_TOLERANCE):
+                valid += [choice] if own is not None or not choice.is_infinite else []
+        best = min(valid, key=lambda choice: rank(choice.multipliers), default=None)
+        verdict.multipliers = best.multipliers if best else None
+        if best and best.is_infinite and own is not None:
+            usual = rank(own)[1]
+            verdict.has_infinite_duals = rank(best.multipliers)[1] < usual - UNLIMITED_GAIN * (1 + abs(usual))
         return np.full(self.form.duals.numel(), math.nan) if verdict.multipliers is None else duals(verdict.multipliers)
 
     def _conclude(self, verdict: Verdict, violations: Vector, excess: Vector) -> tuple[Status, str]:
@@ -119,7 +132,7 @@ class Checker:
         for player, response, regret, tolerance in judged:
             if not response.replies and broken:
                 return Status.FOLLOWER_INFEASIBLE, f"the {player.name} has no feasible decision: {broken}"
-            if regret > tolerance and largest(response.replies[0].y) > FAR * (1 + largest(z)) ** 0.5:
+            if regret > tolerance and not response.proved and self._runs_away(z, player, response.replies[0].y):
                 return Status.FOLLOWER_UNBOUNDED, f"the objective of the {player.name} improves without limit"
         if broken:
             return Status.INFEASIBLE, broken
@@ -137,7 +150,14 @@ class Checker:
             return Status.UNDEFINED, undefined
         if not judged or not np.isfinite(verdict.regrets).all():
             return Status.UNDEFINED, "a follower's problem could not be solved here"
+        if verdict.has_infinite_duals:
+            where = describe(form.names, z)
+            return Status.UNBOUNDED, f"the leader gains without limit from duals that have no bound, at {where}"
         return Status.VERIFIED, "every constraint holds, and no follower gains by deviating"
+
+    def _runs_away(self, z: Vector, player: Player, y: Vector) -> bool:
+        bounds = np.where(y > 0, self.form.upper[player.index], self.form.lower[player.index])
+        return largest(y[np.isinf(bounds)]) > FAR * math.sqrt(1 + largest(z))
 
     def _name(self, excess: Vector, chosen: Mask) -> str:
         """The worst few of the chosen constraints and bounds, in the modeller's words."""

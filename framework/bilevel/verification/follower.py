@@ -22,6 +22,7 @@ from bilevel.verification.sampling import BEST_STARTS, Sampler
 SLSQP_UP_TO = 60  # variables; it is dense
 RIVAL_VIOLATION = 1e-9
 FAR = 1e9  # a response this large is on its way to infinity
+MAX_MULTIPLIER = 1e7  # between functions of slope 1; a larger one stands for none, or for an unbounded one
 _SLSQP, _TRUST_REGION, _IPOPT = Slsqp(max_iterations=40), TrustRegion(), Ipopt(max_iterations=60)
 
 
@@ -42,6 +43,7 @@ class Response:
     replies: list[Reply] = field(default_factory=list)
     proved: bool = False
     """That no decision beats the best reply by more than the tolerance."""
+    gap: float = math.inf  # by how much one might
 
     @property
     def cost(self) -> float:
@@ -88,14 +90,17 @@ class Follower:
 
     def multipliers_at(self, z: Vector, response: Response) -> Vector | None:
         """Those of a best reply that is the point itself; for a convex follower, of any best reply."""
-        y = z[self.own]
+        y, weights = z[self.own], self._weights
         for reply in response.replies:
-            if reply.is_stationary and (response.proved or np.allclose(reply.y, y, 1e-3, 1e-3)):
+            exist = reply.is_stationary and largest(reply.multipliers * weights[0] / weights[1:]) < MAX_MULTIPLIER
+            if exist and (response.proved or np.allclose(reply.y, y, 1e-3, 1e-3)):
                 return reply.multipliers
         return None
 
-    def respond(self, z: Vector, weights: Vector, shifts: Vector, tolerance: float, rival_below: float) -> Response:
-        """The best decisions at z. The search is cut short once it has a cost under `rival_below`.
+    def respond(
+        self, z: Vector, weights: Vector, shifts: Vector, tolerance: float, finest: float, rival_below: float
+    ) -> Response:
+        """The best decisions at z. It ends once a proof leaves the `finest` gap, or a cost is under `rival_below`.
 
         `weights` and `shifts` have an entry for the cost and for each constraint: weight * (function - shift).
         """
@@ -106,14 +111,15 @@ class Follower:
                 insort(response.replies, reply, key=lambda reply: reply.cost)
                 if prove:
                     bound = self._dual_bound(reply.y, reply.multipliers * weights[0] / weights[1:], self._parameters)
-                    response.proved = bool(response.cost - (bound / weights[0] + shifts[0]) <= tolerance)
+                    response.gap = min(response.gap, float(response.cost - (bound / weights[0] + shifts[0])))
+                    response.proved = response.gap <= tolerance
 
         # A solver's word that the point is a minimum is not enough: short of a proof, another gives its own.
         solvers = self._solvers(y)
         for solver in solvers:
             note(reply := self._descend(solver, y), prove=True)
             is_final = reply and reply.is_stationary and (solver is not _SLSQP or response.cost < rival_below)
-            if response.proved or is_final or (reply and largest(reply.y) > FAR):
+            if response.gap <= finest or is_final or (reply and largest(reply.y) > FAR):
                 break
         note(self._reply(y, np.zeros(len(weights) - 1), 0.0))
         self._was_convex = response.proved

@@ -33,6 +33,7 @@ class Verdict:
     tolerances: list[float] = field(default_factory=list)
     responses: list[Response] = field(default_factory=list)
     multipliers: Vector | None = None  # of the followers' constraints
+    has_infinite_duals: bool = False  # from which the leader gains
     imprecision: float = 0.0
     """The largest violation or regret, relative to the functions' slopes."""
 

@@ -33,6 +33,7 @@ class _Reader(Parser):
         self.problem, self.leader, self.follower = problem, problem.leader, problem.add_follower()
         self.sets: dict[str, range] = {}
         self.data: dict[str, ca.SX] = {}
+        self.unused: dict[str, int] = {}  # the line of each datum that no parameter has taken
         self.objectives: set[str] = set()
         self.repeated = 0
 
@@ -44,11 +45,16 @@ class _Reader(Parser):
         if self.accept("data"):
             self.expect(";")
             while self.token.text not in ("end", ""):
-                self.data_statement()
+                line = self.token.line
+                data = self.data_statement()
+                self.data |= data
+                self.unused |= dict.fromkeys(data, line)
         self.position = 0
         while self.position < end:
             with on_line(self.token.line):
                 self.statement()
+        for name, line in self.unused.items():
+            raise LineError(line, f"there is data for '{name}', which the model does not declare")
         for objective in sorted({"outer_obj", "inner_obj"} - self.objectives):
             raise LineError(self.tokens[-1].line, f"the model has no '{objective}'")
 
@@ -105,6 +111,7 @@ class _Reader(Parser):
         if name in self.known:
             self.fail(f"'{name}' is declared twice")
         self.known[name] = ca.SX(value)
+        self.unused.pop(name, None)
 
     def variable(self, name: str) -> None:
         given = self.attributes(">=", "<=", ":=")
@@ -134,7 +141,7 @@ class _Reader(Parser):
         if braced:
             self.expect("}")
 
-    def data_statement(self) -> None:
+    def data_statement(self) -> dict[str, ca.SX]:
         """`param a := 1;`, `param a := 1 0.5  2 0.7;` or `param: a b := 1 0 5  2 0 6;`."""
         if not self.accept("param"):
             self.unsupported()
@@ -149,12 +156,11 @@ class _Reader(Parser):
             numbers.append(sign * self.atom() if self.token.kind == "number" else self.unsupported())
             self.accept(",")
         if len(numbers) == len(names) == 1:
-            self.data[names[0]] = numbers[0]
-        elif len(numbers) % (len(names) + 1):
+            return {names[0]: numbers[0]}
+        if len(numbers) % (len(names) + 1):
             self.fail(f"the data of '{names[0]}' needs an index and {len(names)} value(s) in each row")
-        else:
-            for row in zip(*[iter(numbers)] * (len(names) + 1), strict=True):
-                self.data |= {f"{name}[{float(row[0]):g}]": value for name, value in zip(names, row[1:], strict=True)}
+        rows = zip(*[iter(numbers)] * (len(names) + 1), strict=True)
+        return {f"{name}[{float(i):g}]": value for i, *row in rows for name, value in zip(names, row, strict=True)}
 
     def each(self, read: Callable[[str], T]) -> Iterator[T]:
         """Read what follows once, or once for each member of an indexing such as `{i in 1..4}`."""

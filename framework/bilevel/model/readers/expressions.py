@@ -17,6 +17,8 @@ MAX_NESTING = 100
 FUNCTIONS = {name: getattr(ca, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "atan", "tanh")}
 FUNCTIONS |= {"abs": ca.fabs, "ln": ca.log}
 CONSTANTS = {"pi": math.pi, "\N{GREEK SMALL LETTER PI}": math.pi}
+_INSTEAD = {"min": "(a + b - abs(a - b))/2", "max": "(a + b + abs(a - b))/2", "pow": "a^b"}
+_INSTEAD |= {"log10": "log(a)/log(10)", "log2": "log(a)/log(2)", "sum": "the terms out, or build the model in Python"}
 
 # Signs as they are pasted from a paper, or typed in other languages.
 _SPELLINGS = {
@@ -85,6 +87,7 @@ class Parser:
     ) -> None:
         self.tokens, self.symbols, self.dual = tokens, symbols, dual
         self.position = self.depth = 0
+        self.scope = ""  # what may be named here, where that is less than everything
 
     @property
     def token(self) -> Token:
@@ -195,6 +198,10 @@ class Parser:
             return self.dual_value()
         if name in FUNCTIONS:
             self.fail(f"'{name}' is a function; write {name}(...)")
+        if is_call and name in _INSTEAD:
+            self.fail(f"unknown function '{name}'; write {_INSTEAD[name]}")
+        if self.scope and not is_call:
+            self.fail(f"unknown name '{name}'; {self.scope}")
         kind, known = ("function", FUNCTIONS) if is_call else ("name", self.symbols)
         raise LineError(self.token.line, f"unknown {kind} '{name}'{suggestion(name, known)}")
 

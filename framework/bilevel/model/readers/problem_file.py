@@ -20,6 +20,7 @@ _SPELLINGS = {"minimise": "minimize", "maximise": "maximize", "subjectto": "subj
 _MEANT = {"constraints": "subject_to", "s.t.": "subject_to", "st": "subject_to", "objective": "minimize"}
 _MEANT |= {"min": "minimize", "max": "maximize", "lb": "lower", "ub": "upper", "vars": "variables"}
 _DISCRETE = {"integer", "int", "binary", "bool", "boolean", "type", "domain", "discrete"}
+_IN_A_BOUND = "a bound or a start takes numbers and parameters; a limit that depends on a variable goes in subject_to"
 _QUOTES = "\u2018\u2019\u201c\u201d\u201e"
 
 
@@ -85,7 +86,7 @@ def _declare_variables(
         if spec is not None and spec.text.lower() in _DISCRETE:
             raise LineError(key.line, f"'{name}' is {spec.text}; only continuous variables are supported")
         fields = _fields(spec, ("lower", "upper", "start"), f"variable '{name}'")
-        given = {role: _constant(value, parameters) for role, value in fields.items()}
+        given = {role: _constant(value, parameters, _IN_A_BOUND) for role, value in fields.items()}
         numbers = {role: float(value) for role, value in given.items() if value.is_constant()}
         lower, upper = numbers.get("lower", -math.inf), numbers.get("upper", math.inf)
         if lower > upper or lower == math.inf or upper == -math.inf:
@@ -112,6 +113,12 @@ def _state_level(problem: Problem, level: Level, block: dict[str, Node], line: i
         reader = parser(node, "a constraint")
         chain = reader.relations()
         reader.expect("")
+        if len(chain) > 1 and node.swallows_item:
+            raise LineError(
+                node.line,
+                "the next line is indented further, so it goes on with this constraint; "
+                "align the dashes, or, if it is a minus, move it to the end of the line above",
+            )
         for i, (left, relation, right) in enumerate(chain):
             with on_line(node.line):
                 link = f"{name}[{i}]" if name and len(chain) > 1 else name
@@ -203,17 +210,21 @@ def _name(node: Node) -> str:
     return node.text
 
 
-def _constant(node: Node, parameters: dict[str, ca.SX]) -> ca.SX:
+def _constant(node: Node, parameters: dict[str, ca.SX], scope: str) -> ca.SX:
     """An infinity, or an expression in the parameters."""
+    if node.kind == "list":
+        raise LineError(node.line, "a number is needed here, not a list; build a model with vectors in Python")
     text = _text(node, "a number").strip(_QUOTES)
     infinity = re.fullmatch(r"([-+\u2212\u2013]?)\s*(\.?inf(inity)?|\u221e)", text, re.IGNORECASE)
     if infinity and text not in parameters:
         return ca.SX(math.inf if infinity.group(1) in "+" else -math.inf)
-    return Parser(tokenize(text, node.line), parameters).whole()
+    parser = Parser(tokenize(text, node.line), parameters)
+    parser.scope = scope
+    return parser.whole()
 
 
 def _number(node: Node) -> float:
-    return float(_constant(node, {}))
+    return float(_constant(node, {}, "only numbers can stand here"))
 
 
 def _shortened(text: str) -> str:

@@ -29,6 +29,7 @@ class Node:
     size: int = _NODE_SIZE  # with aliases expanded
     depth: int = 1
     is_one_line: bool = True
+    swallows_item: bool = False  # a later line begins with '- ', which may be meant as a list's item
 
     @property
     def is_null(self) -> bool:
@@ -72,6 +73,7 @@ def _documents(text: str) -> Iterator[Node]:
     """Built from events and without recursion, so that the limits apply before any work is done."""
     anchors: dict[str | None, Node] = {}
     open_nodes: list[tuple[Node, str | None]] = []
+    lines = text.split("\n")
     events: Iterator[Any] = yaml.parse(text, Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader))
     for event in events:
         line, last_line = event.start_mark.line + 1, event.end_mark.line + 1
@@ -90,6 +92,7 @@ def _documents(text: str) -> Iterator[Node]:
             node = anchors[event.anchor] = Node("text", line + (event.style in ("|", ">")), event.value)
             node.size += len(event.value)
             node.is_one_line = last_line == line
+            node.swallows_item = not event.style and any(re.match(r" *- ", each) for each in lines[line:last_line])
         elif isinstance(event, yaml.AliasEvent):
             if event.anchor not in anchors:
                 raise LineError(line, f"'*{event.anchor}' is an alias of nothing above it")
