@@ -17,18 +17,15 @@ _NOUNS = {"iterations": "iterations", "evaluations": "evaluations", "seconds": "
 
 def findings(comparison: Comparison) -> Iterator[str]:
     summary, problems = comparison.summary, len(comparison.problems)
-    ranked = summary.sort_values(["solved", "evaluations"], ascending=[False, True])
-    best, worst = ranked.iloc[0], ranked.iloc[-1]
-    scope = f"{best['runs']} run{'s' * int(best['runs'] != 1)} on {problems} problem{'s' * (problems != 1)}"
+    runs, best, worst = int(summary["runs"][0]), summary["solved"].max(), summary["solved"].min()
+    scope = f"{runs} run{'s' * (runs != 1)} on {problems} problem{'s' * (problems != 1)}"
     if len(summary) == 1:
-        yield f"Of {scope}, {best['verified']:.1%} ended at a verified point and {best['solved']:.1%} are solved."
-    elif best["solved"] == worst["solved"]:
-        yield f"Every variant solved {best['solved']:.1%} of its {scope}."
+        yield f"Of {scope}, {summary['verified'][0]:.1%} ended at a verified point and {best:.1%} are solved."
+    elif best == worst:
+        yield f"Every variant solved {best:.1%} of its {scope}."
     else:
-        yield (
-            f"Of {scope} each, [{best['variant']}] solved the most, {best['solved']:.1%}, "
-            f"and [{worst['variant']}] the fewest, {worst['solved']:.1%}."
-        )
+        most, fewest = (_tied(summary, share) for share in (best, worst))
+        yield f"Of {scope} each, {most} solved the most, {best:.1%}, and {fewest} the fewest, {worst:.1%}."
     if comparison.effects and problems < MIN_PROBLEMS:
         yield f"With fewer than {MIN_PROBLEMS} problems, no difference can be told from noise."
     else:
@@ -41,6 +38,11 @@ def findings(comparison: Comparison) -> Iterator[str]:
         yield f"{len(errors)} runs raised an error, most often: {errors.mode().iloc[0]}"
     if left_out := comparison.stored - len(comparison.runs):
         yield f"{left_out} stored runs are left out, because not every variant has run the same problem and start."
+
+
+def _tied(summary: pd.DataFrame, share: float) -> str:
+    first, *others = summary.loc[summary["solved"] == share, "variant"]
+    return f"[{first}]" + f" and {len(others)} more" * bool(others)
 
 
 def _sentence(effect: Effect) -> str:
