@@ -12,6 +12,7 @@ from bilevel.model.problem import Problem
 from bilevel.model.standard import StandardForm, standardize
 from bilevel.report.canvas import COLOURS, panels, save, text
 from bilevel.search.explorer import Explorer
+from bilevel.search.local import SHARP_TOLERANCE
 from bilevel.search.method import Method
 from bilevel.search.result import Result
 
@@ -32,11 +33,15 @@ def plot_answer(problem: Problem, result: Result, path: Path) -> None:
 
 def _history(panel: Axes, result: Result) -> None:
     panel.set(xlabel="iteration", ylabel="error", title="convergence")
-    steps = list(enumerate(result.history))
-    for k, (eps, stage) in enumerate(itertools.groupby(steps, lambda step: step[1]["eps"])):
-        iterations, errors = zip(*((i, max(step["error"], 1e-16)) for i, step in stage), strict=True)
-        label = f"eps = {eps:.2g}" if eps else "no smoothing"
-        panel.semilogy(iterations, errors, "o-", markersize=3, color=COLOURS[k % len(COLOURS)], label=label)
+    steps = [(step["eps"], max(step["error"], 1e-16)) for step in result.history]
+    solves = list(itertools.accumulate((not eps and error <= SHARP_TOLERANCE for eps, error in steps), initial=0))
+    colours: dict[str, str] = {}
+    for (eps, earlier), group in itertools.groupby(range(len(steps)), lambda i: (steps[i][0], solves[i])):
+        label = f"eps = {eps:.2g}" if eps else "a neighbouring piece" if earlier else "no smoothing"
+        iterations, is_new = list(group), label not in colours
+        colour = colours.setdefault(label, COLOURS[len(colours) % len(COLOURS)])
+        errors = [steps[i][1] for i in iterations]
+        panel.semilogy(iterations, errors, "o-", markersize=3, color=colour, label=label * is_new)
     if steps:
         panel.legend(frameon=False, fontsize=9)
         panel.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]

@@ -14,6 +14,8 @@ from bilevel.report.statistics import SHIFTS, Interval, bootstrap, scored, shift
 from bilevel.study.loading import level
 from bilevel.study.store import shown
 
+TIMING_NOISE = np.log(1.1)  # a machine's drift is the same on every problem, so no interval shows it
+
 
 @dataclass(frozen=True)
 class Effect:
@@ -22,6 +24,10 @@ class Effect:
     level: str
     baseline: str
     intervals: dict[str, Interval]
+
+    def is_detected(self, name: str) -> bool:
+        interval = self.intervals[name]
+        return interval.excludes_zero and (name != "seconds" or abs(interval.mean) > TIMING_NOISE)
 
 
 class Comparison:

@@ -42,7 +42,7 @@ def _effects(comparison: Comparison) -> Chart:
             interval = effect.intervals[name]
             mean, low, high = 100 * np.array(interval) if name == "solved" else np.exp(interval)
             panel.plot([low, high], [row, row], color=COLOURS[0])
-            panel.plot(mean, row, "o", color=COLOURS[0], markerfacecolor=None if interval.excludes_zero else "white")
+            panel.plot(mean, row, "o", color=COLOURS[0], markerfacecolor=None if effect.is_detected(name) else "white")
         panel.axvline(0 if name == "solved" else 1, color="0.4", linewidth=1)
         panel.set(xlabel=label, ylim=(-0.6, len(effects) - 0.4), yticks=[])
         panel.xaxis.set_major_locator(MaxNLocator(4))
@@ -70,7 +70,7 @@ def _performance_profiles(comparison: Comparison) -> Chart:
     for panel, name in zip(axes, ("iterations", "evaluations", "seconds"), strict=True):
         _steps(panel, performance_ratios(comparison.costs(name).to_numpy()), f"{name}, times the best variant's")
     axes[0].set_ylabel("runs solved")
-    caption = "Dolan and More: the share of runs solved within a factor of the best variant on that problem and start."
+    caption = "Dolan and Moré: the share of runs solved within a factor of the best variant on that problem and start."
     return Chart("performance_profiles", "Performance profiles", figure, caption)
 
 
@@ -81,7 +81,7 @@ def _data_profiles(comparison: Comparison) -> Chart:
     _steps(axes[0], evaluations.div(sizes + 1, axis=0, level="problem").to_numpy(), "evaluations / (variables + 1)")
     _steps(axes[1], comparison.costs("seconds").to_numpy(), "seconds")
     axes[0].set_ylabel("runs solved")
-    return Chart("data_profiles", "Data profiles", figure, "More and Wild: the share of runs solved within a budget.")
+    return Chart("data_profiles", "Data profiles", figure, "Moré and Wild: the share of runs solved within a budget.")
 
 
 def _map(comparison: Comparison) -> Chart:
@@ -138,7 +138,7 @@ def convergence(runs: pd.DataFrame, problems: list[str]) -> Chart | None:
         panel.yaxis.set(major_locator=MaxNLocator(4, integer=True), major_formatter="$10^{{{x:g}}}$")
     figure.supylabel("error", fontsize=10)
     axes[-1].set_xlabel("iteration")
-    caption = "The left side of the stopping test at each iteration. It jumps where the smoothing is lowered."
+    caption = "The left side of the stopping test at each iteration. It jumps where the smoothing is lowered, or a penalty sets in or lapses."
     return Chart("convergence", "Convergence", figure, caption)
 
 

@@ -10,7 +10,6 @@ from bilevel.report.statistics import FAILURE_FACTOR, MIN_PROBLEMS, SHIFTS, Inte
 from bilevel.report.tables import Table
 from bilevel.study.loading import SOLVED_WITHIN
 
-TIMING_NOISE = math.log(1.1)  # a machine's drift is the same on every problem, so no interval shows it
 ANSWER_COLUMNS = 8  # variables
 _NOUNS = {"iterations": "iterations", "evaluations": "evaluations", "seconds": "time"}
 
@@ -51,8 +50,8 @@ def _sentence(effect: Effect) -> str:
         change = f"{abs(100 * solved.mean):.1f} percentage points {'more' if solved.mean > 0 else 'fewer'}"
         parts.append(f"solves {change} ({_range('solved', solved)})")
     for name, noun in _NOUNS.items():
-        interval = effect.intervals[name]
-        if interval.excludes_zero and (name != "seconds" or abs(interval.mean) > TIMING_NOISE):
+        if effect.is_detected(name):
+            interval = effect.intervals[name]
             parts.append(f"takes {math.exp(interval.mean):.2f} times the {noun} ({_range(name, interval)})")
     level, baseline = (f"[{name}]" if ", " in name else name for name in (effect.level, effect.baseline))
     if not parts:
