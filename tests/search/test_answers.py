@@ -164,3 +164,11 @@ def test_a_result_shows_and_converts():
 def test_neighbours_lead_through_degenerate_vertices(seed):
     problem = bilevel.load("quadratic", n=8, seed=4 + seed)
     assert is_optimal(bilevel.solve(problem, one_start()), problem.best_known.leader)
+
+
+def test_neighbours_lead_over_a_worse_solution():
+    """y is x, held between 1 and 2. The leader has 0 on the first piece, 0.095 on the second and -2 on the third."""
+    leader = "0.1*x^2 - 0.4*(y - 1) + 2*(y - 1)^2 - 4*(y - 1)^4"
+    problem, seen = model({"x": ()}, leader, {"y": ()}, "(y - x)^2", [], ["y >= 1", "y <= 2"]), []
+    bilevel.solve(problem, one_start(), start={"x": -1, "y": 1}, callback=lambda r: seen.append(r.leader_objective))
+    assert (seen[0], seen[-1]) == pytest.approx((0, -2), abs=1e-6)

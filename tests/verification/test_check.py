@@ -1,3 +1,4 @@
+import itertools
 import math
 
 import casadi as ca
@@ -157,3 +158,29 @@ def test_a_dual_that_does_not_exist_is_not_reported():
 
 def test_a_far_bound_is_not_infinity():
     assert bilevel.check(model({}, "y", {"y": (0, 2e9)}, "-y"), {"y": 0}).status == "follower_deviates"
+
+
+@pytest.mark.parametrize("slacks", [False, True])
+@pytest.mark.parametrize("size", [2, 3])
+def test_the_second_best_vertex_of_a_concave_follower_is_rejected(size, slacks):
+    """The polytope is stated by constraints, at any scale. The best vertex is known by enumeration."""
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        scale = 10 ** rng.uniform(0, 2)
+        rows = np.vstack((np.eye(size) + rng.uniform(0, 0.4, (size, size)), rng.uniform(0, 1, size)))
+        limits, centre = scale * rng.uniform(0.7, 1.3, size + 1), scale * rng.uniform(0.2, 0.5, size)
+        sides, heights = np.vstack((rows, -np.eye(size))), np.r_[limits, np.zeros(size)]
+        tight = map(list, itertools.combinations(range(len(sides)), size))
+        corners = [np.linalg.solve(sides[some], heights[some]) for some in tight]
+        vertices = [corner for corner in corners if (sides @ corner <= heights + 1e-9).all()]
+        vertices.sort(key=lambda vertex: -np.linalg.norm(vertex - centre))
+
+        problem = bilevel.Problem()
+        follower = problem.add_follower()
+        y = follower.variable("y", size, lower=0)
+        problem.leader.minimize(y[0])
+        follower.maximize(ca.sumsqr(y - centre))
+        rest = follower.variable("rest", size + 1, lower=0) if slacks else 0
+        follower.constrain(rows @ y + rest, "==" if slacks else "<=", limits)
+        points = [{"y": v} | ({"rest": limits - rows @ v} if slacks else {}) for v in vertices[:2]]
+        assert [bilevel.check(problem, point).status for point in points] == ["verified", "follower_deviates"]

@@ -138,7 +138,7 @@ def convergence(runs: pd.DataFrame, problems: list[str]) -> Chart | None:
         panel.yaxis.set(major_locator=MaxNLocator(4, integer=True), major_formatter="$10^{{{x:g}}}$")
     figure.supylabel("error", fontsize=10)
     axes[-1].set_xlabel("iteration")
-    caption = "The left side of the stopping test at each iteration. It jumps where the smoothing is lowered, or a penalty sets in or lapses."
+    caption = "The stopping test's error at each iteration. It jumps where eps falls, or a penalty sets in or lapses."
     return Chart("convergence", "Convergence", figure, caption)
 
 

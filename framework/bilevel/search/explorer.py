@@ -1,6 +1,7 @@
 """The search: from many starts to the best point that passes the check."""
 
 import math
+from bisect import insort
 from collections.abc import Callable
 from itertools import islice
 
@@ -28,6 +29,7 @@ SMOOTHING_FACTORS = (1.0, 0.1, 3.0)  # times the first eps, in turn
 NEAR_SMOOTHING = 0.1  # for a start that is worth staying near
 CUT_ROUNDS = 6
 FLIPS = 48
+RUNNERS_UP = 4  # local solutions besides the best whose neighbours are visited
 FEWEST_STARTS = 6  # that a large problem may have
 REAL_GAIN = 1e-5  # of the leader's scale
 OPTIMA_PER_PATIENCE = 5  # each so many distinct local optima add the patience once more
@@ -48,6 +50,7 @@ class Explorer:
         self.landmarks = Landmarks(form)
         self.effort = min(1.0, FULL_EFFORT_UP_TO / len(form.lower))
         self.pieces: set[bytes] = set()  # those that were tried as neighbours
+        self.unvisited: list[tuple[float, Local]] = []  # local solutions, with their costs
         self.starts_tried = 0
         self.has_stalled = False  # then even a large problem gets more than one start
 
@@ -59,6 +62,8 @@ class Explorer:
         """Why the search ended, and its best point or the reason for none."""
         pool, starts = self.pool, Starts(self.form, first, seed)
         stop = self.try_starts(starts)
+        if self.search.neighbours:
+            self.visit_runners_up()
         outcome = pool.best or explain(pool, self.responses, Starts(self.form, first, seed), math.ceil(6 * self.effort))
         is_rough = not (pool.source and pool.source.converged)
         if pool.best and is_rough and self.search.direct_search and self.effort == 1 and not self.must_stop:
@@ -115,6 +120,7 @@ class Explorer:
             if self.landmarks.has(z):
                 return
             self.landmarks.add(z, cost, pool.scale)
+            insort(self.unvisited, (cost, local), key=lambda entry: entry[0])
         if not pool.could_win(cost):
             return
         if largest(z) > FAR and not local.converged:
@@ -145,10 +151,19 @@ class Explorer:
             if self.search.neighbours and pool.source:
                 self.visit_neighbours(pool.source)
 
+    def visit_runners_up(self) -> None:
+        """Best first. The optimum may lie next to a worse solution, and have a basin too small for the starts."""
+        for _ in range(int(RUNNERS_UP * self.effort)):
+            if self.unvisited:
+                before = self.pool.best
+                self.visit_neighbours(self.unvisited[0][1])
+                self.improve_on(before)
+
     def visit_neighbours(self, local: Local) -> None:
         """Release one pair or make it tight, the most nearly undecided first."""
         pool, best, base = self.pool, self.pool.best, local.pressure > 0
         self.pieces.add(base.tobytes())
+        self.unvisited = [entry for entry in self.unvisited if ((entry[1].pressure > 0) != base).any()]
         for pair in np.argsort(np.abs(local.pressure))[: int(FLIPS * self.effort)]:
             if pool.best is not best or self.must_stop:
                 return

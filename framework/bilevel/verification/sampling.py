@@ -13,7 +13,8 @@ from bilevel.derivatives.program import Program
 BATCH = 2048  # samples of each kind
 MAX_NUMBERS = 200_000  # in a batch; a large follower gets fewer samples
 SCAN_POINTS = 128  # along one axis
-BEST_STARTS, WELL_STARTS, BLIND_STARTS = 6, 12, 8  # at most
+BEST_STARTS, WELL_STARTS, FAR_STARTS, BLIND_STARTS = 6, 12, 12, 16  # at most
+FEASIBLE = 1e-9
 LARGE = 1000  # variables; from here on there is one start of each kind
 
 
@@ -37,22 +38,39 @@ class Sampler:
         self._scores = Buffered([program.x, program.parameters], ca.densify(scores), batch=self.batch)
 
     def starts(self, y: Vector, parameters: Vector) -> Iterator[Vector]:
-        """The best samples that lie apart; the other wells along each axis; and some samples taken blindly."""
+        """The best samples that lie apart; the other wells along each axis; the best far apart; and some blindly."""
         self._scores.arguments[1].reshape(self.batch, -1)[:] = parameters
         reach = 4 * (1 + np.abs(y))
         low = np.where(np.isfinite(self.lower), self.lower, y - reach)
         high = np.where(np.isfinite(self.upper), self.upper, y + reach)
-        samples = np.vstack((low + (high - low) * self.filling, y + (1 + np.abs(y)) * self.around))
-        samples = np.minimum(np.maximum(samples, self.lower), self.upper)
-        cost, excess = np.hstack([self._score(half) for half in np.split(samples, 2)])
+        samples, cost, excess = self._scored(low + (high - low) * self.filling, y + (1 + np.abs(y)) * self.around)
+        # Constraints may shape a region that is far wider or narrower than that box, so fill the region too.
+        first, last = self._region(y, samples[excess <= FEASIBLE])
+        more = self._scored(first + (last - first) * (1.3 * self.filling - 0.15))
+        samples, cost, excess = (np.concatenate(pair) for pair in zip(more, (samples, cost, excess), strict=True))
         defined = np.flatnonzero(np.isfinite(cost + excess))
         ranked = samples[defined[np.lexsort((cost[defined], excess[defined]))]]
         for starts, most in (
             (_apart(ranked, 0.05 * np.minimum(high - low, 2 * reach)), BEST_STARTS),
             (self._wells(y, low, high), WELL_STARTS),
+            (islice(_apart(ranked, 0.4 * (last - first)), 1, None), min(FAR_STARTS, 2**self.size)),
             (samples[defined[:BLIND_STARTS]], 2 * self.size),
         ):
             yield from islice(starts, most if self.size < LARGE else 1)
+
+    def _region(self, y: Vector, feasible: Matrix) -> tuple[Vector, Vector]:
+        """The box around the feasible samples. Where they tell nothing, as under equalities, one as large as y."""
+        inside, size = np.vstack((y, feasible)), 1 + np.abs(y).max()
+        first, last = np.maximum(inside.min(axis=0), y - 40 * size), np.minimum(inside.max(axis=0), y + 40 * size)
+        if (last - first >= 0.01 * np.minimum(1 + np.abs(y), self.upper - self.lower)).all():
+            return first, last
+        return np.maximum(y - size, self.lower), np.minimum(y + size, self.upper)
+
+    def _scored(self, *batches: Matrix) -> tuple[Matrix, Vector, Vector]:
+        """The samples within the bounds, their costs, and their largest violations."""
+        inside = [np.minimum(np.maximum(batch, self.lower), self.upper) for batch in batches]
+        cost, excess = np.hstack([self._score(batch) for batch in inside])
+        return np.vstack(inside), cost, excess
 
     def _score(self, samples: Matrix) -> Matrix:
         """The costs, and the largest violations."""
@@ -67,7 +85,7 @@ class Sampler:
             scans = np.tile(y, (len(axes), SCAN_POINTS, 1))
             scans[np.arange(len(axes)), :, axes] = grid[axes]
             cost, excess = self._score(scans.reshape(-1, self.size)).reshape(2, len(axes), SCAN_POINTS)
-            cost = np.pad(np.where(excess <= 1e-9, cost, np.inf), ((0, 0), (1, 1)), constant_values=np.inf)
+            cost = np.pad(np.where(excess <= FEASIBLE, cost, np.inf), ((0, 0), (1, 1)), constant_values=np.inf)
             is_well = (cost[:, 1:-1] < cost[:, :-2]) & ~(cost[:, 1:-1] > cost[:, 2:])
             is_well &= np.abs(grid[axes] - y[axes, None]) > ((high - low) / SCAN_POINTS)[axes, None]
             found += [(cost[k, j + 1], axes[k], j) for k, j in np.argwhere(is_well)]
