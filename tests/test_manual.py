@@ -21,7 +21,7 @@ def shortened(words):
     has_own_problems = "problems.path" in keys or "experiment=memory" in words
     words = [word for word in words if not word.startswith("problems=")]
     is_search = any(key.startswith(("method", "search.", "parameters.")) for key in keys)
-    repeats = "seeds" if is_search else "starts"
+    repeats = "seeds" if is_search or "experiment=ingredients" in words else "starts"
     return words + [f"{repeats}=1"] * (repeats not in keys) + ["problems.path=tp12"] * (not has_own_problems)
 
 
