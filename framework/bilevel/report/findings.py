@@ -125,6 +125,7 @@ def answer_table(comparison: Comparison) -> Table:
     table = best[["problem", "variant", "status"]].astype(str)
     table["leader's objective"] = best["leader_objective"].where(best["verified"])
     points = pd.DataFrame([row.point if row.verified else {} for row in best.itertuples()])
-    table = table.join(points.iloc[:, :ANSWER_COLUMNS].round(9) + 0.0, rsuffix=" (variable)")
+    points = points.iloc[:, :ANSWER_COLUMNS].rename(columns={name: f"{name} (variable)" for name in table.columns})
+    table = table.join(points.round(9) + 0.0)
     caption = f"The best verified point of each variant, with its first {ANSWER_COLUMNS} variables."
     return Table("answers", "Answers", table, caption)
