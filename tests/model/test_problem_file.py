@@ -76,6 +76,7 @@ def test_the_clean_file_is_read_right():
         ("2*y", "2y", r":6: .*2\*y"),
         ("  minimize", "\tminimize", ":6: a tab among"),
         ("<= 12\n", "<= 12\n      - y <= 5\n", ":8: the next line is indented further"),
+        ("upper: 1000", "upper: prize", ":5: unknown name 'prize'; did you mean 'price'"),
         ("upper: 1000", "upper: y", ":5: .*goes in subject_to"),
         ("price*x*y", "max(x, y)", r":12: .*abs\(a - b\)"),
         ("1.5", "1,5", r":2: .*1\.5"),

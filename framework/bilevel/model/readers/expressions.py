@@ -200,10 +200,9 @@ class Parser:
             self.fail(f"'{name}' is a function; write {name}(...)")
         if is_call and name in _INSTEAD:
             self.fail(f"unknown function '{name}'; write {_INSTEAD[name]}")
-        if self.scope and not is_call:
-            self.fail(f"unknown name '{name}'; {self.scope}")
         kind, known = ("function", FUNCTIONS) if is_call else ("name", self.symbols)
-        raise LineError(self.token.line, f"unknown {kind} '{name}'{suggestion(name, known)}")
+        scope = f" ({self.scope})" if self.scope and not is_call else ""
+        raise LineError(self.token.line, f"unknown {kind} '{name}'{suggestion(name, known)}{scope}")
 
     def dual_value(self) -> ca.SX:
         if self.dual is None:
