@@ -10,7 +10,7 @@ from bilevel.problems.catalogue import FAMILIES, builtin_names
 from bilevel.settings.composer import Composer
 from bilevel.settings.variant import SEAMS
 from bilevel.study.plan import fresh_folder, make_plan
-from bilevel.study.runner import OUTPUTS, Unfinished, run_study
+from bilevel.study.runner import Unfinished, existing_output, run_study
 from bilevel.study.store import STUDY
 
 
@@ -37,17 +37,14 @@ def report_command(arguments: Namespace) -> int:
         out = folders[0] if len(folders) == 1 else fresh_folder("comparison")
     elif (out / STUDY).exists() and [out.resolve()] != [folder.resolve() for folder in folders]:
         raise InputError(f"{out} holds a study, whose own report would be overwritten; choose another --out")
-    elif not (out / STUDY).exists():
-        _refuse_foreign_files(out)
+    elif not (out / STUDY).exists() and not _holds_report(out) and (path := existing_output(out)):
+        raise InputError(f"{path} exists, and belongs to no report of bilevel's; choose another --out")
     return _report(folders, out)
 
 
-def _refuse_foreign_files(out: Path) -> None:
-    """An earlier report may be replaced, and nothing else."""
+def _holds_report(out: Path) -> bool:
     page = out / "report.html"
-    if not (page.is_file() and b'<meta name="generator" content="bilevel">' in page.read_bytes()):
-        for path in (path for name in OUTPUTS for path in out.glob(name)):
-            raise InputError(f"{path} exists, and belongs to no report of bilevel's; choose another --out")
+    return page.is_file() and b'<meta name="generator" content="bilevel">' in page.read_bytes()
 
 
 def _report(folders: list[Path], out: Path) -> int:

@@ -58,7 +58,8 @@ class Slopes:
         largest: Vector = self._measure(z, duals, np.abs(z))[0]
         return largest
 
-    def steepest(self, z: Vector, function: int) -> Vector:
-        """A follower's largest slope near z in each of its own variables."""
-        slopes: Vector = self._derivatives(z, 1.0)[:, self.rows == function].max(axis=0)
+    def steepest(self, z: Vector) -> Vector:
+        """For each variable of a follower, the largest slope of that follower's cost near z; 0 for the leader's."""
+        slopes, own = np.zeros(len(z)), (self.rows > 0) & (self.rows < len(self.form.players))
+        slopes[self.columns[own]] = self._derivatives(z, 1.0)[:, own].max(axis=0)
         return slopes

@@ -13,6 +13,7 @@ from bilevel.arrays import Matrix
 from bilevel.report.canvas import COLOURS, WIDTH, Chart, panels, style, text
 from bilevel.report.comparison import Comparison
 from bilevel.report.statistics import MIN_PROBLEMS, performance_ratios, profile
+from bilevel.study.loading import verified_cost
 from bilevel.study.store import shown
 
 MAX_PANELS = 12
@@ -174,7 +175,7 @@ def _objective_curve(comparison: Comparison, factor: str, number: int) -> Chart:
     figure, axes = panels(len(problems), 3, 2.8, list(lines) if any(lines) else ())
     for panel, problem in zip(axes, problems, strict=True):
         own = runs[runs["problem"] == problem]
-        cost = (own["sign"] * own["leader_objective"]).where(own["verified"])
+        cost = verified_cost(own)
         _along(panel, lines, cost.groupby(own["variant"], observed=False).min() * own["sign"].max(), factor)
         panel.set_title(text(problem), fontsize=9)
     axes[0].set_ylabel("leader's objective")

@@ -8,7 +8,7 @@ import pandas as pd
 from bilevel.report.comparison import Comparison, Effect
 from bilevel.report.statistics import FAILURE_FACTOR, MIN_PROBLEMS, SHIFTS, Interval
 from bilevel.report.tables import Table
-from bilevel.study.loading import SOLVED_WITHIN
+from bilevel.study.loading import SOLVED_WITHIN, verified_cost
 
 ANSWER_COLUMNS = 8  # variables
 _NOUNS = {"iterations": "iterations", "evaluations": "evaluations", "seconds": "time"}
@@ -104,8 +104,7 @@ def tables(comparison: Comparison) -> Iterator[Table]:
 
 
 def problem_table(comparison: Comparison) -> Table:
-    runs = comparison.runs
-    runs = runs.assign(cost=(runs["sign"] * runs["leader_objective"]).where(runs["verified"]))
+    runs = comparison.runs.assign(cost=verified_cost)
     groups = runs.groupby(["problem", "variant"], observed=True)
     table = pd.DataFrame(
         {"runs": groups.size(), "solved": groups["solved"].sum(), "verified": groups["verified"].sum()}
@@ -118,8 +117,7 @@ def problem_table(comparison: Comparison) -> Table:
 
 def answer_table(comparison: Comparison) -> Table:
     """For a sweep of parameters, whose question is how the answer moves."""
-    runs = comparison.runs
-    runs = runs.assign(cost=(runs["sign"] * runs["leader_objective"]).where(runs["verified"]))
+    runs = comparison.runs.assign(cost=verified_cost)
     best = runs.sort_values("cost", kind="stable").drop_duplicates(["problem", "variant"])
     best = best.sort_values(["problem", "variant"], ignore_index=True)
     table = best[["problem", "variant", "status"]].astype(str)

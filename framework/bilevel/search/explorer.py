@@ -64,14 +64,16 @@ class Explorer:
         stop = self.try_starts(starts)
         if self.search.neighbours:
             self.visit_runners_up()
-        outcome = pool.best or explain(pool, self.responses, Starts(self.form, first, seed), math.ceil(6 * self.effort))
+        reason = (Status.NOT_FOUND, "")
+        if not (pool.best or pool.unbounded):
+            reason = explain(pool, self.responses, Starts(self.form, first, seed), math.ceil(6 * self.effort))
         is_rough = not (pool.source and pool.source.converged)
         if pool.best and is_rough and self.search.direct_search and self.effort == 1 and not self.must_stop:
             direct_search(pool, self.responses)
         if pool.unbounded:
             return Stop.DIVERGED, (Status.UNBOUNDED, pool.unbounded)
         stop = Stop.CALLBACK if pool.is_called_off else Stop.TIME_LIMIT if self.solver.out_of_time else stop
-        return stop, pool.best or outcome
+        return stop, pool.best or reason
 
     def try_starts(self, starts: Starts) -> Stop:
         pool, most, last_gain, record = self.pool, self.search.starts, 0, math.inf

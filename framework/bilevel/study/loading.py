@@ -37,10 +37,15 @@ def load_runs(*folders: str | os.PathLike[str]) -> pd.DataFrame:
     return runs
 
 
+def verified_cost(runs: pd.DataFrame) -> pd.Series:
+    """The leader's objective in the minimising sense; NaN where the point is not verified."""
+    return (runs["sign"] * runs["leader_objective"]).where(runs["verified"])
+
+
 def is_solved(runs: pd.DataFrame) -> pd.Series:
     """Verified, and near the known optimum, or else near the best verified value among these runs."""
-    cost = runs["sign"] * runs["leader_objective"]
-    best = cost.where(runs["verified"]).groupby([runs["problem"], runs["fingerprint"]]).transform("min")
+    cost = verified_cost(runs)
+    best = cost.groupby([runs["problem"], runs["fingerprint"]]).transform("min")
     reference = (runs["sign"] * runs["best_known"]).fillna(best)
     return runs["verified"] & (cost <= reference + SOLVED_WITHIN * (1 + reference.abs()))
 

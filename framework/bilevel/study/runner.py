@@ -91,9 +91,14 @@ def _is_json(value: object) -> bool:
     return value is None or isinstance(value, str | int) or (isinstance(value, float) and abs(value) < float("inf"))
 
 
+def existing_output(out: Path) -> Path | None:
+    """A file or folder that a study or a report would overwrite."""
+    return next((path for name in OUTPUTS for path in out.glob(name)), None)
+
+
 def _begin_or_match(out: Path, new: dict[str, Any]) -> None:
     if not (out / store.STUDY).exists():
-        for path in (path for name in OUTPUTS for path in out.glob(name)):
+        if path := existing_output(out):
             raise InputError(f"{path} exists, and belongs to no stored study; choose another out=")
         store.write_whole(out / store.STUDY, [json.dumps(new, indent=1, allow_nan=False), "\n"])
     elif change := next(_changes(store.read_study(out), new), None):

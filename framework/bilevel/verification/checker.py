@@ -82,12 +82,13 @@ class Checker:
         excused = self.violations(z, duals)[: len(self.constraints)] <= VIOLATION_TOLERANCE
         rows = values[self.players :]
         shifts = np.r_[values[: self.players], np.where(excused & (self.is_equality | (rows > 0)), rows, 0.0)]
+        steepest, reach = self.slopes.steepest(z), self.form.reach(z)
         for k, follower in enumerate(self.followers, start=1):
             own, cost = self.own_rows[k - 1], float(values[k])
             size = min(1 + abs(cost), changes[k] * len(follower.own))
             tolerance, floor = (share * size + 1e-14 * abs(cost) for share in (REGRET_TOLERANCE, REGRET_FLOOR))
             # A variable excuses regret only if the rival moves it, so that a large term hides no other.
-            slopes, errors = 2 * self.slopes.steepest(z, k), REGRET_TOLERANCE * self.form.reach(z)[follower.own]
+            slopes, errors = 2 * steepest[follower.own], REGRET_TOLERANCE * reach[follower.own]
             finest = max(floor, float((slopes * errors).min(initial=tolerance / 10, where=slopes > 0)))
             response = follower.respond(z, weights[own], shifts[own], tolerance / 10, finest, cost - tolerance)
             regret = max(cost - response.cost, 0.0) if response.replies else math.nan
@@ -97,7 +98,7 @@ class Checker:
             verdict.responses.append(response)
             verdict.tolerances.append(tolerance)
             verdict.regrets.append(regret)
-            verdict.imprecision = max(verdict.imprecision, verdict.regrets[-1] / changes[k])
+            verdict.imprecision = max(verdict.imprecision, regret / changes[k])
         at_point = [
             follower.multipliers_at(z, response)
             for follower, response in zip(self.followers, verdict.responses, strict=True)
@@ -116,8 +117,9 @@ class Checker:
         valid, own = [], verdict.multipliers
         for guess in [guess for guess in (own, hint) if guess is not None] or [0 * self.dual_signs]:
             weights = 1 / self.slopes.around(verdict.z, np.where(duals(guess), duals(guess), 1.0))
-            if choice := self._chooser.choose(verdict.z, weights, guess, VIOLATION_TOLERANCE):
-                valid += [choice] if own is not None or not choice.is_infinite else []
+            choice = self._chooser.choose(verdict.z, weights, guess, VIOLATION_TOLERANCE)
+            if choice and (own is not None or not choice.is_infinite):  # with no finite ones, none exist
+                valid.append(choice)
         best = min(valid, key=lambda choice: rank(choice.multipliers), default=None)
         verdict.multipliers = best.multipliers if best else None
         if best and best.is_infinite and own is not None:
