@@ -6,8 +6,8 @@ from helpers import ROOT
 
 PACKAGE = ROOT / "framework" / "bilevel"
 LAYERS = (
-    "errors arrays buffered tape model problems derivatives reformulation nlp verification search contracts "
-    "components settings api study report cli __main__ __init__"
+    "errors arrays buffered tape model problems derivatives reformulation nlp scip verification local solving "
+    "algorithms method driver contracts components settings api study report cli __main__ __init__"
 ).split()
 
 

@@ -20,9 +20,9 @@ from threadpoolctl import threadpool_limits
 
 import bilevel
 from bilevel.components import Continuation, Ipopt
+from bilevel.local.solver import LocalSolver
 from bilevel.model.slopes import Slopes
 from bilevel.model.standard import standardize
-from bilevel.search.local import LocalSolver
 
 
 def chain_file(n: int) -> str:

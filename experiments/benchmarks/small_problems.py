@@ -15,10 +15,10 @@ from threadpoolctl import threadpool_limits
 from bilevel import Method
 from bilevel.arrays import Matrix
 from bilevel.components import Continuation, Ipopt
+from bilevel.local.solver import LocalSolver
+from bilevel.local.starts import Starts
 from bilevel.model.slopes import Slopes
 from bilevel.model.standard import standardize
-from bilevel.search.local import LocalSolver
-from bilevel.search.starts import Starts
 from bilevel.settings.composer import Composer
 from bilevel.study.suite import entries
 

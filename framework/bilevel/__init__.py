@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from bilevel.api import check, solve
     from bilevel.errors import InputError
+    from bilevel.method import Method
     from bilevel.model.problem import Problem
     from bilevel.problems.catalogue import load
-    from bilevel.search.method import Method
-    from bilevel.search.result import Result
+    from bilevel.solving.result import Result
     from bilevel.study.loading import load_runs
     from bilevel.verification.verdict import Status
 
@@ -21,9 +21,9 @@ __all__ = ["InputError", "Method", "Problem", "Result", "Status", "check", "load
 # Imported on first use, so that `bilevel --help` loads no numerical library.
 _HOMES = {
     "InputError": "errors",
-    "Method": "search.method",
+    "Method": "method",
     "Problem": "model.problem",
-    "Result": "search.result",
+    "Result": "solving.result",
     "Status": "verification.verdict",
     "check": "api",
     "load": "problems.catalogue",

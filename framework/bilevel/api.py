@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from bilevel.driver import point_of, search
 from bilevel.errors import InputError
+from bilevel.method import Method
 from bilevel.model.problem import Problem
 from bilevel.model.standard import standardize
-from bilevel.search.method import Method
-from bilevel.search.result import Result, result_of
-from bilevel.search.solving import point_of, search
+from bilevel.solving.result import Result, result_of
 from bilevel.verification.checker import Checker
 
 

@@ -5,6 +5,7 @@ from bilevel.derivatives.approximate import FiniteDifference, QuasiNewton
 from bilevel.derivatives.backend import DerivativeBackend, Evaluator
 from bilevel.derivatives.exact import CasADi
 from bilevel.derivatives.program import Evaluation, Program
+from bilevel.local.settings import Continuation, Search
 from bilevel.nlp.acceptance import AcceptanceRule, MaxRecent, MoLiuYan, Monotone
 from bilevel.nlp.inequalities import (
     AugmentedLagrangian,
@@ -23,7 +24,6 @@ from bilevel.nlp.steps.sparse import Sparse
 from bilevel.nlp.steps.steihaug import Steihaug
 from bilevel.nlp.trust_region import TrustRegion
 from bilevel.reformulation.smoothing import CHKS, FischerBurmeister, SmoothingFunction
-from bilevel.search.method import Continuation, Search
 
 __all__ = [
     "CHKS",

@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 
+from bilevel.algorithms.search.explorer import Explorer
 from bilevel.arrays import Matrix, Vector
+from bilevel.local.solver import SHARP_TOLERANCE
+from bilevel.method import Method
 from bilevel.model.problem import Problem
 from bilevel.model.standard import StandardForm, standardize
 from bilevel.report.canvas import COLOURS, panels, save, text
-from bilevel.search.explorer import Explorer
-from bilevel.search.local import SHARP_TOLERANCE
-from bilevel.search.method import Method
-from bilevel.search.result import Result
+from bilevel.solving.result import Result
 
 POINTS = {1: 201, 2: 31}  # along each axis, by the number of the leader's variables
 MAX_VARIABLES = 200  # each point is a solve of the followers
@@ -106,5 +106,8 @@ def _along_response(form: StandardForm, centre: Vector, grid: list[Vector]) -> t
                 verdict = explorer.checker.judge(answered)
                 objective[place], is_allowed[place] = verdict.costs[0], verdict.verified
             else:
-                objective[place], is_allowed[place] = explorer.pool.cost(answered), explorer.pool.is_feasible(answered)
+                objective[place], is_allowed[place] = (
+                    explorer.incumbent.cost(answered),
+                    explorer.incumbent.is_feasible(answered),
+                )
     return form.leader.sign * objective, is_allowed

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from bilevel.api import check, solve
 from bilevel.errors import InputError
 from bilevel.problems.catalogue import load
-from bilevel.search.result import Result
+from bilevel.solving.result import Result
 
 if TYPE_CHECKING:
     from bilevel.settings.variant import Variant

@@ -10,12 +10,13 @@ from typing import Any, Literal
 
 from bilevel.derivatives.backend import DerivativeBackend
 from bilevel.errors import InputError, require, suggestion
+from bilevel.local.settings import Continuation, Search
+from bilevel.method import Method
 from bilevel.nlp.acceptance import AcceptanceRule
 from bilevel.nlp.inequalities import InequalityHandler
 from bilevel.nlp.solver import NLPSolver
 from bilevel.nlp.steps.solver import StepSolver
 from bilevel.reformulation.smoothing import SmoothingFunction
-from bilevel.search.method import Continuation, Method, Search
 from bilevel.settings.typed import build, settings_of
 
 SOLVER_SEAMS = {

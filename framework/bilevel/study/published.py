@@ -9,12 +9,13 @@ import casadi as ca
 import numpy as np
 
 from bilevel.arrays import Vector
+from bilevel.driver import search
+from bilevel.local.settings import Search
+from bilevel.method import Method
 from bilevel.model.relations import Constraint
 from bilevel.model.standard import StandardForm, standardize
 from bilevel.problems.catalogue import PAPER, load
-from bilevel.search.method import Method, Search
-from bilevel.search.result import plain, result_of
-from bilevel.search.solving import search
+from bilevel.solving.result import plain, result_of
 from bilevel.verification.checker import Checker
 
 

@@ -16,11 +16,11 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+from bilevel.driver import LocalRuns, search
+from bilevel.local.starts import Starts
 from bilevel.model.standard import standardize
-from bilevel.search.result import Result, plain
-from bilevel.search.solving import LocalRuns, search
-from bilevel.search.starts import Starts
 from bilevel.settings.variant import Variant
+from bilevel.solving.result import Result, plain
 from bilevel.study.store import COLUMNS, Row, as_line
 from bilevel.study.suite import Entry, fingerprint
 

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from bilevel.algorithms.search.explorer import Explorer
 from bilevel.arrays import Vector
 from bilevel.errors import InputError, suggestion
+from bilevel.local.solver import LocalSolution, LocalSolver
+from bilevel.method import Method
 from bilevel.model.standard import StandardForm
 from bilevel.nlp.solver import Stop
-from bilevel.search.explorer import Explorer
-from bilevel.search.local import Local, LocalSolver
-from bilevel.search.method import Method
-from bilevel.search.result import Result, result_of
+from bilevel.solving.result import Result, result_of
 from bilevel.verification.checker import Checker
 from bilevel.verification.verdict import Verdict
 
@@ -60,7 +60,7 @@ def search(
 
     def finished(result: Result, stop: Stop | None) -> Result:
         result = replace(result, stop=stop, starts=explorer.starts_tried, seconds=time.monotonic() - began)
-        return _with_work(result, explorer.solver, explorer.pool.source if result.verified else None)
+        return _with_work(result, explorer.solver, explorer.incumbent.source if result.verified else None)
 
     with np.errstate(all="ignore"), _blas().limit(limits=1):  # the matrices are too small for threads to pay
         explorer = Explorer(form, method, began + time_limit, tell)
@@ -89,7 +89,7 @@ class LocalRuns:
         return _with_work(replace(result, stop=stop, starts=1, seconds=seconds), solver, local)
 
 
-def _with_work(result: Result, solver: LocalSolver, local: Local | None) -> Result:
+def _with_work(result: Result, solver: LocalSolver, local: LocalSolution | None) -> Result:
     sign = solver.form.leader.sign
     history = [
         {"eps": eps, "objective": sign * step.objective / weight, "error": step.error, "radius": step.radius}

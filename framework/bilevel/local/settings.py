@@ -1,4 +1,4 @@
-"""The settings of a method. Their defaults are the `default` preset."""
+"""The settings of the local solves, and of the search that is made of them."""
 
 import math
 from dataclasses import dataclass, field
@@ -56,7 +56,7 @@ class Search:
 
 
 @dataclass(frozen=True)
-class Method:
+class LocalMethod:
     """Algorithm 3.8 and the search around it."""
 
     smoothing: SmoothingFunction = field(default_factory=CHKS)
@@ -65,5 +65,5 @@ class Method:
     search: Search = field(default_factory=Search)
 
     def __post_init__(self) -> None:
-        for name, kind in get_type_hints(Method).items():
+        for name, kind in get_type_hints(type(self)).items():
             require(self, name, isinstance(getattr(self, name), kind), f"a {kind.__name__} of bilevel.components")

@@ -7,8 +7,8 @@ import numpy as np
 
 from bilevel.arrays import Vector, largest
 from bilevel.derivatives.program import Program
+from bilevel.local.solver import LocalSolver
 from bilevel.nlp.solver import Solution, Solve, Task
-from bilevel.search.local import LocalSolver
 from bilevel.verification.checker import Checker
 from bilevel.verification.follower import FAR
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from bilevel.arrays import Mask, Vector
 from bilevel.buffered import Buffered
+from bilevel.local.settings import LocalMethod
 from bilevel.model.slopes import Slopes
 from bilevel.model.standard import StandardForm
 from bilevel.nlp.solver import Iteration, Solution, Solve, Stop, Task
@@ -16,14 +17,13 @@ from bilevel.reformulation.cuts import Cut, Cuts
 from bilevel.reformulation.kinks import signs_appended, without_kinks
 from bilevel.reformulation.kkt import KKT
 from bilevel.reformulation.programs import Pieces, Smoothed
-from bilevel.search.method import Method
 
 STAGE_TOLERANCE = 0.3  # times eps, for a stage that only leads to another solve
 SHARP_TOLERANCE = 1e-10
 
 
 @dataclass
-class Local:
+class LocalSolution:
     """Where a local solve ended."""
 
     unknowns: Vector  # of the KKT system without weights
@@ -41,7 +41,7 @@ class Local:
 class LocalSolver:
     """Compiles each program when it is first needed, and counts the work."""
 
-    def __init__(self, form: StandardForm, slopes: Slopes, method: Method, deadline: float) -> None:
+    def __init__(self, form: StandardForm, slopes: Slopes, method: LocalMethod, deadline: float) -> None:
         self.form, self.slopes, self.method, self.deadline = form, slopes, method, deadline
         self.kkt = KKT(without_kinks(form))
         self.smoothed = Smoothed(self.kkt, method.smoothing, method.continuation.follower_box)
@@ -65,13 +65,13 @@ class LocalSolver:
             weights = 1 / self.slopes.around(z, np.abs(self.kkt.duals(self.kkt.units(self._padded(weights)))))
         return weights
 
-    def multipliers(self, local: Local) -> Vector:
+    def multipliers(self, local: LocalSolution) -> Vector:
         """Of the followers' constraints."""
         return local.unknowns[self.kkt.size :][: sum(len(player.constraints) for player in self.form.followers)]
 
     def follow(
         self, z: Vector, first: float, cuts: Sequence[Cut] = (), is_known: Callable[[Vector, float], bool] | None = None
-    ) -> Local:
+    ) -> LocalSolution:
         """The continuation from z.
 
         A search passes `is_known`, to break off where a stage ends near a solution that it has. It also has other
@@ -102,7 +102,9 @@ class LocalSolver:
                 break
         return self._local(x, stop, padded, history)
 
-    def on_piece(self, local: Local, tight: Mask, cuts: Sequence[Cut] = (), radius: float = np.inf) -> Local:
+    def on_piece(
+        self, local: LocalSolution, tight: Mask, cuts: Sequence[Cut] = (), radius: float = np.inf
+    ) -> LocalSolution:
         """From a local point, with exactly the given pairs tight, and |z| within the radius."""
         kkt, weights = self.kkt, self.weights(np.clip(local.z, -radius, radius))
         self._slacks.arguments[1][:] = padded = self._padded(weights)
@@ -144,6 +146,6 @@ class LocalSolver:
 
     def _local(
         self, x: Vector, stop: Stop, weights: Vector, history: list[tuple[float, float, list[Iteration]]]
-    ) -> Local:
+    ) -> LocalSolution:
         z = np.minimum(np.maximum(x[: len(self.form.lower)], self.form.lower), self.form.upper)
-        return Local(x * self.kkt.units(weights), z, stop, x[self.kkt.paired] - self._slacks(x), history)
+        return LocalSolution(x * self.kkt.units(weights), z, stop, x[self.kkt.paired] - self._slacks(x), history)

@@ -7,19 +7,19 @@ from itertools import islice
 
 import numpy as np
 
+from bilevel.algorithms.search.direct import direct_search
+from bilevel.algorithms.search.landmarks import Landmarks
+from bilevel.algorithms.search.ties import best_tie
 from bilevel.arrays import Vector, largest
+from bilevel.local.settings import LocalMethod
+from bilevel.local.solver import LocalSolution, LocalSolver
+from bilevel.local.starts import Starts
 from bilevel.model.standard import StandardForm
 from bilevel.nlp.solver import Stop
 from bilevel.reformulation.cuts import Cut
-from bilevel.search.diagnosis import explain, falls_without_limit
-from bilevel.search.direct import direct_search
-from bilevel.search.landmarks import Landmarks
-from bilevel.search.local import Local, LocalSolver
-from bilevel.search.method import Method
-from bilevel.search.pool import Pool
-from bilevel.search.responses import Responses
-from bilevel.search.starts import Starts
-from bilevel.search.ties import best_tie
+from bilevel.solving.diagnosis import explain, falls_without_limit
+from bilevel.solving.incumbent import Incumbent
+from bilevel.solving.responses import Responses
 from bilevel.verification.checker import Checker
 from bilevel.verification.follower import FAR
 from bilevel.verification.verdict import Status, Verdict
@@ -40,53 +40,53 @@ class Explorer:
     """The state of one search."""
 
     def __init__(
-        self, form: StandardForm, method: Method, deadline: float, on_better: Callable[[Verdict], object]
+        self, form: StandardForm, method: LocalMethod, deadline: float, on_better: Callable[[Verdict], object]
     ) -> None:
         self.form, self.search, self.first = form, method.search, method.continuation.first
         self.checker = Checker(form)
         self.solver = LocalSolver(form, self.checker.slopes, method, deadline)
-        self.pool = Pool(self.checker, self.solver, on_better)
+        self.incumbent = Incumbent(self.checker, self.solver, on_better)
         self.responses = Responses(self.checker, self.solver)
         self.landmarks = Landmarks(form)
         self.effort = min(1.0, FULL_EFFORT_UP_TO / len(form.lower))
         self.pieces: set[bytes] = set()  # those that were tried as neighbours
-        self.unvisited: list[tuple[float, Local]] = []  # local solutions, with their costs
+        self.unvisited: list[tuple[float, LocalSolution]] = []  # local solutions, with their costs
         self.starts_tried = 0
         self.has_stalled = False  # then even a large problem gets more than one start
 
     @property
     def must_stop(self) -> bool:
-        return self.pool.is_called_off or self.solver.out_of_time or self.pool.unbounded is not None
+        return self.incumbent.is_called_off or self.solver.out_of_time or self.incumbent.unbounded is not None
 
     def run(self, first: Vector, seed: int) -> tuple[Stop, Verdict | tuple[Status, str]]:
         """Why the search ended, and its best point or the reason for none."""
-        pool, starts = self.pool, Starts(self.form, first, seed)
+        incumbent, starts = self.incumbent, Starts(self.form, first, seed)
         stop = self.try_starts(starts)
         if self.search.neighbours:
             self.visit_runners_up()
         reason = (Status.NOT_FOUND, "")
-        if not (pool.best or pool.unbounded):
-            reason = explain(pool, self.responses, Starts(self.form, first, seed), math.ceil(6 * self.effort))
-        is_rough = not (pool.source and pool.source.converged)
-        if pool.best and is_rough and self.search.direct_search and self.effort == 1 and not self.must_stop:
-            direct_search(pool, self.responses)
-        if pool.unbounded:
-            return Stop.DIVERGED, (Status.UNBOUNDED, pool.unbounded)
-        stop = Stop.CALLBACK if pool.is_called_off else Stop.TIME_LIMIT if self.solver.out_of_time else stop
-        return stop, pool.best or reason
+        if not (incumbent.best or incumbent.unbounded):
+            reason = explain(incumbent, self.responses, Starts(self.form, first, seed), math.ceil(6 * self.effort))
+        is_rough = not (incumbent.source and incumbent.source.converged)
+        if incumbent.best and is_rough and self.search.direct_search and self.effort == 1 and not self.must_stop:
+            direct_search(incumbent, self.responses)
+        if incumbent.unbounded:
+            return Stop.DIVERGED, (Status.UNBOUNDED, incumbent.unbounded)
+        stop = Stop.CALLBACK if incumbent.is_called_off else Stop.TIME_LIMIT if self.solver.out_of_time else stop
+        return stop, incumbent.best or reason
 
     def try_starts(self, starts: Starts) -> Stop:
-        pool, most, last_gain, record = self.pool, self.search.starts, 0, math.inf
+        incumbent, most, last_gain, record = self.incumbent, self.search.starts, 0, math.inf
         for k, start in enumerate(islice(starts, max(int(self.effort * most), min(most, FEWEST_STARTS)))):
-            before, self.starts_tried = pool.best, k + 1
+            before, self.starts_tried = incumbent.best, k + 1
             self.try_start(start, k)
             self.improve_on(before)
-            if pool.best and pool.best.costs[0] < record - REAL_GAIN * pool.scale:
-                last_gain, record = k, pool.best.costs[0]
-                starts.widen(pool.best.z)
-            ruggedness = 1 + len(self.landmarks.values) / OPTIMA_PER_PATIENCE if pool.best else math.inf
+            if incumbent.best and incumbent.best.costs[0] < record - REAL_GAIN * incumbent.scale:
+                last_gain, record = k, incumbent.best.costs[0]
+                starts.widen(incumbent.best.z)
+            ruggedness = 1 + len(self.landmarks.values) / OPTIMA_PER_PATIENCE if incumbent.best else math.inf
             patience = int(self.effort * self.search.patience * min(ruggedness, MOST_PATIENCE))
-            if self.must_stop or k - last_gain >= max(patience, 0 if pool.best and not self.has_stalled else 2):
+            if self.must_stop or k - last_gain >= max(patience, 0 if incumbent.best and not self.has_stalled else 2):
                 return Stop.NO_PROGRESS
         return Stop.START_LIMIT
 
@@ -94,12 +94,12 @@ class Explorer:
         """Every other start is placed on the followers' response, where it is a candidate too."""
         factor, placed = SMOOTHING_FACTORS[k // 2 % len(SMOOTHING_FACTORS)], None
         if self.search.responses and k % 2:
-            z = z if self.pool.is_feasible(z) else self.responses.nearest_feasible(z).x
+            z = z if self.incumbent.is_feasible(z) else self.responses.nearest_feasible(z).x
             if (placed := self.responses.at(z, sweeps=2)) is not None:
                 z, factor = placed, NEAR_SMOOTHING
         self.descend(z, factor)
         if placed is not None:
-            self.pool.offer(placed)
+            self.incumbent.offer(placed)
 
     def descend(self, z: Vector, factor: float, cuts: tuple[Cut, ...] = ()) -> None:
         first = self.first * (factor if self.search.vary_smoothing else 1.0)
@@ -114,30 +114,30 @@ class Explorer:
                 self.settle(smooth, cuts)
         self.settle(local, cuts)
 
-    def settle(self, local: Local, cuts: tuple[Cut, ...] = ()) -> None:
+    def settle(self, local: LocalSolution, cuts: tuple[Cut, ...] = ()) -> None:
         """Have the end of a local solve judged, and follow up what the check finds."""
-        pool, z = self.pool, local.z
-        cost = pool.cost(z, local)
+        incumbent, z = self.incumbent, local.z
+        cost = incumbent.cost(z, local)
         if local.converged and not cuts:
             if self.landmarks.has(z):
                 return
-            self.landmarks.add(z, cost, pool.scale)
+            self.landmarks.add(z, cost, incumbent.scale)
             insort(self.unvisited, (cost, local), key=lambda entry: entry[0])
-        if not pool.could_win(cost):
+        if not incumbent.could_win(cost):
             return
         if largest(z) > FAR and not local.converged:
-            pool.unbounded = falls_without_limit(pool, self.solver, local) or pool.unbounded
-        elif verdict := pool.offer(z, local):
+            incumbent.unbounded = falls_without_limit(incumbent, self.solver, local) or incumbent.unbounded
+        elif verdict := incumbent.offer(z, local):
             if verdict.status is Status.FOLLOWER_DEVIATES and self.search.cuts and not self.must_stop:
                 self.cut_off(verdict, cuts if local.converged else None)
         elif self.search.responses and not local.converged and (placed := self.responses.at(z)) is not None:
-            pool.offer(placed)
+            incumbent.offer(placed)
 
     def cut_off(self, verdict: Verdict, cuts: tuple[Cut, ...] | None) -> None:
         """Go on from both the point and the rival that beats it, with the cut that the rival gives."""
         k = int(np.argmax(np.divide(verdict.regrets, verdict.tolerances)))
         rival = self.checker.followers[k].with_reply(verdict.z, verdict.responses[k].replies[0])
-        self.pool.offer(rival)
+        self.incumbent.offer(rival)
         if cuts is not None and len(cuts) < int(CUT_ROUNDS * self.effort):
             cuts = (*cuts, self.solver.cuts(k).against(rival))
             for z in (verdict.z, rival) if len(cuts) == 1 else (verdict.z,):
@@ -145,29 +145,29 @@ class Explorer:
 
     def improve_on(self, tried: Verdict | None) -> None:
         """Look around each new best point."""
-        pool = self.pool
-        while pool.best and pool.best is not tried and not self.must_stop:
-            tried = pool.best
-            if self.search.ties and (tie := best_tie(pool, tried)) is not None and pool.offer(tie):
+        incumbent = self.incumbent
+        while incumbent.best and incumbent.best is not tried and not self.must_stop:
+            tried = incumbent.best
+            if self.search.ties and (tie := best_tie(incumbent, tried)) is not None and incumbent.offer(tie):
                 self.descend(tie, NEAR_SMOOTHING)
-            if self.search.neighbours and pool.source:
-                self.visit_neighbours(pool.source)
+            if self.search.neighbours and incumbent.source:
+                self.visit_neighbours(incumbent.source)
 
     def visit_runners_up(self) -> None:
         """Best first. The optimum may lie next to a worse solution, and have a basin too small for the starts."""
         for _ in range(int(RUNNERS_UP * self.effort)):
             if self.unvisited:
-                before = self.pool.best
+                before = self.incumbent.best
                 self.visit_neighbours(self.unvisited[0][1])
                 self.improve_on(before)
 
-    def visit_neighbours(self, local: Local) -> None:
+    def visit_neighbours(self, local: LocalSolution) -> None:
         """Release one pair or make it tight, the most nearly undecided first."""
-        pool, best, base = self.pool, self.pool.best, local.pressure > 0
+        incumbent, best, base = self.incumbent, self.incumbent.best, local.pressure > 0
         self.pieces.add(base.tobytes())
         self.unvisited = [entry for entry in self.unvisited if ((entry[1].pressure > 0) != base).any()]
         for pair in np.argsort(np.abs(local.pressure))[: int(FLIPS * self.effort)]:
-            if pool.best is not best or self.must_stop:
+            if incumbent.best is not best or self.must_stop:
                 return
             tight = base.copy()
             tight[pair] ^= True

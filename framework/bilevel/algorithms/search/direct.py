@@ -4,25 +4,25 @@ import itertools
 
 import numpy as np
 
-from bilevel.search.pool import Pool
-from bilevel.search.responses import Responses
+from bilevel.solving.incumbent import Incumbent
+from bilevel.solving.responses import Responses
 
 MAX_TRIALS = 60
 FIRST_STEP, LAST_STEP = 0.1, 1e-5  # of a variable's reach
 
 
-def direct_search(pool: Pool, responses: Responses) -> None:
+def direct_search(incumbent: Incumbent, responses: Responses) -> None:
     """Offer the followers' response at points around the best one."""
     form, step, misses = responses.form, FIRST_STEP, 0
     moves = [(i, sign) for i in form.leader.index for sign in (1, -1)]
     for i, sign in itertools.islice(itertools.cycle(moves), MAX_TRIALS):
-        best = pool.best
-        if best is None or step < LAST_STEP or pool.is_called_off or responses.solver.out_of_time:
+        best = incumbent.best
+        if best is None or step < LAST_STEP or incumbent.is_called_off or responses.solver.out_of_time:
             return
         trial = best.z.copy()
         trial[i] = np.clip(trial[i] + sign * step * form.reach(trial)[i], form.lower[i], form.upper[i])
         if trial[i] != best.z[i] and (answered := responses.at(trial)) is not None:
-            pool.offer(answered)
-        misses = misses + 1 if pool.best is best else 0
+            incumbent.offer(answered)
+        misses = misses + 1 if incumbent.best is best else 0
         if misses == len(moves):
             step, misses = step / 3, 0

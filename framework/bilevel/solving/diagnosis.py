@@ -5,22 +5,22 @@ from itertools import islice
 import numpy as np
 
 from bilevel.arrays import largest
-from bilevel.search.local import Local, LocalSolver
-from bilevel.search.pool import Pool
-from bilevel.search.responses import Responses
-from bilevel.search.starts import Starts
+from bilevel.local.solver import LocalSolution, LocalSolver
+from bilevel.local.starts import Starts
+from bilevel.solving.incumbent import Incumbent
+from bilevel.solving.responses import Responses
 from bilevel.verification.checker import describe
 from bilevel.verification.verdict import Status, Verdict
 
 RADII = (1e4, 1e6)  # times 1 + |start|
 
 
-def falls_without_limit(pool: Pool, solver: LocalSolver, runaway: Local) -> str | None:
+def falls_without_limit(incumbent: Incumbent, solver: LocalSolver, runaway: LocalSolution) -> str | None:
     """The evidence, if checked points ever farther along a runaway solve keep gaining."""
     form, size = solver.form, 1 + largest(solver.form.start)
     ends = [solver.on_piece(runaway, runaway.pressure > 0, radius=radius * size) for radius in RADII]
-    near, far = (pool.judge(end.z, end) for end in ends)
-    costs = near.costs[0], far.costs[0], pool.cost(runaway.z, runaway)
+    near, far = (incumbent.judge(end.z, end) for end in ends)
+    costs = near.costs[0], far.costs[0], incumbent.cost(runaway.z, runaway)
     gains = costs[0] - costs[1], costs[1] - costs[2]
     if not (near.verified and far.verified and gains[1] > gains[0] > 1e-3 * abs(costs[0])):
         return None
@@ -30,16 +30,16 @@ def falls_without_limit(pool: Pool, solver: LocalSolver, runaway: Local) -> str 
     )
 
 
-def explain(pool: Pool, responses: Responses, starts: Starts, count: int) -> tuple[Status, str]:
-    """Judge the followers' response at a few feasible decisions. One may yet pass, and is then in the pool."""
+def explain(incumbent: Incumbent, responses: Responses, starts: Starts, count: int) -> tuple[Status, str]:
+    """Judge the followers' response at a few feasible decisions. One may yet pass, and is then in the incumbent."""
     form, seen = responses.form, []
     for start in islice(starts, count):
         if responses.solver.out_of_time:
             return Status.NOT_FOUND, "the time limit was reached before any point passed the check"
         z = responses.nearest_feasible(start).x
-        seen.append(verdict := pool.judge(z))
+        seen.append(verdict := incumbent.judge(z))
         if verdict.violation < 1e-4 and (answered := responses.at(z)) is not None:
-            seen.append(pool.judge(answered))
+            seen.append(incumbent.judge(answered))
 
     def where(verdict: Verdict) -> str:
         leader = form.leader.index

@@ -1,0 +1,1 @@
+"""Whole methods, each behind the abstract class `Algorithm`."""

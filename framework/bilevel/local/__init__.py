@@ -1,0 +1,1 @@
+"""Local solves of the KKT system, which any algorithm may use."""

@@ -1,0 +1,1 @@
+"""What serves every algorithm: its view of the problem, the incumbent, and the result."""
