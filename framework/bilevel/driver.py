@@ -82,7 +82,7 @@ class LocalRuns:
             local = solver.follow(start, self.method.continuation.first)
             stop = local.stop
             if self.method.search.sharpen and local.converged:
-                sharp = solver.on_piece(local, local.pressure > 0)
+                sharp = solver.on_piece(local, local.active_set)
                 local = sharp if sharp.converged else local
         seconds = time.monotonic() - began
         result = result_of(self.form, self.checker.judge(local.z, solver.multipliers(local)))

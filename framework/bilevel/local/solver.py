@@ -29,13 +29,18 @@ class LocalSolution:
     unknowns: Vector  # of the KKT system without weights
     z: Vector
     stop: Stop
-    pressure: Vector  # for each pair, its multiplier less its slack: positive where the pair is tight
+    margins: Vector  # for each complementary pair, its multiplier less its slack
     history: list[tuple[float, float, list[Iteration]]]  # each stage's eps, objective weight and iterations
     is_known: bool = False  # broken off, because it was heading for a solution that was seen before
 
     @property
     def converged(self) -> bool:
         return self.stop is Stop.CONVERGED
+
+    @property
+    def active_set(self) -> Mask:
+        """The pairs whose constraint holds with equality."""
+        return self.margins > 0
 
 
 class LocalSolver:
@@ -51,6 +56,8 @@ class LocalSolver:
         self.cuts = cache(lambda follower: Cuts(form, follower))
         self._solver = cache(self._prepare)
         self.iterations = self.evaluations = 0
+        self.observer: Callable[[float, Iteration], None] | None = None
+        """Is told eps (0 on a piece) and each iteration, with the leader's objective as the model states it."""
 
     @property
     def out_of_time(self) -> bool:
@@ -70,9 +77,14 @@ class LocalSolver:
         return local.unknowns[self.kkt.size :][: sum(len(player.constraints) for player in self.form.followers)]
 
     def follow(
-        self, z: Vector, first: float, cuts: Sequence[Cut] = (), is_known: Callable[[Vector, float], bool] | None = None
+        self,
+        z: Vector,
+        first: float,
+        cuts: Sequence[Cut] = (),
+        is_known: Callable[[Vector, float], bool] | None = None,
+        fixed: Mask | None = None,
     ) -> LocalSolution:
-        """The continuation from z.
+        """The continuation from z. Its `fixed` entries keep their values, and its integer ones their rounded values.
 
         A search passes `is_known`, to break off where a stage ends near a solution that it has. It also has other
         starts to try, so that the solver need not insist on this one.
@@ -81,6 +93,7 @@ class LocalSolver:
         self._slacks.arguments[1][:] = padded = self._padded(weights)
         x, parameters = np.zeros(len(self.smoothed.lower)), np.append(padded, 0.0)
         x[: kkt.size] = self._with_signs(z)
+        lower, upper = self._holding(x, self.smoothed.lower, self.smoothed.upper, fixed)
         slacks = self._slacks(x)
         # A pair that is slack starts on the smoothed curve.
         x[kkt.paired] = np.where(slacks > first, first**2 / np.fmax(slacks, first), 1.0)
@@ -89,9 +102,9 @@ class LocalSolver:
         for eps in continuation.stages(first) if len(kkt.paired) else [continuation.last]:
             parameters[-1], is_last = eps, eps == continuation.last
             tolerance = continuation.tolerance if is_last and is_exact else STAGE_TOLERANCE * min(eps, 1.0)
-            task = Task(x, self.smoothed.lower, self.smoothed.upper, tolerance, parameters, previous)
+            task = Task(x, lower, upper, tolerance, parameters, previous)
             task.is_probe = is_known is not None
-            solution = self._solve(self.smoothed, task, cuts, weights)
+            solution = self._solve(self.smoothed, task, cuts, weights, eps)
             history.append((eps, float(weights[0]), solution.history))
             x, stop = solution.x, solution.stop
             previous, failures = (solution, 0) if stop is Stop.CONVERGED else (None, failures + 1)
@@ -103,18 +116,24 @@ class LocalSolver:
         return self._local(x, stop, padded, history)
 
     def on_piece(
-        self, local: LocalSolution, tight: Mask, cuts: Sequence[Cut] = (), radius: float = np.inf
+        self,
+        local: LocalSolution,
+        active_set: Mask,
+        cuts: Sequence[Cut] = (),
+        radius: float = np.inf,
+        fixed: Mask | None = None,
     ) -> LocalSolution:
-        """From a local point, with exactly the given pairs tight, and |z| within the radius."""
+        """From a local point, with exactly the given pairs active, |z| within the radius, and entries held as above."""
         kkt, weights = self.kkt, self.weights(np.clip(local.z, -radius, radius))
         self._slacks.arguments[1][:] = padded = self._padded(weights)
-        lower, upper = self.pieces.bounds(tight, tight)
+        lower, upper = self.pieces.bounds(active_set, active_set)
         if radius < np.inf:
             lower[: kkt.size], upper[: kkt.size] = np.clip([[-radius], [radius]], lower[: kkt.size], upper[: kkt.size])
         x = local.unknowns / kkt.units(padded)
+        lower, upper = self._holding(x, lower, upper, fixed)
         start = np.concatenate((x, np.fmax(self._slacks(x)[: kkt.general], 0.0)))
         solution = self._solve(
-            self.pieces, Task(start, lower, upper, SHARP_TOLERANCE, padded, is_probe=True), cuts, weights
+            self.pieces, Task(start, lower, upper, SHARP_TOLERANCE, padded, is_probe=True), cuts, weights, 0.0
         )
         return self._local(
             solution.x[: len(x)], solution.stop, padded, [*local.history, (0.0, float(weights[0]), solution.history)]
@@ -127,6 +146,17 @@ class LocalSolver:
         self.evaluations += solution.evaluations
         return solution
 
+    def _holding(self, x: Vector, lower: Vector, upper: Vector, fixed: Mask | None) -> tuple[Vector, Vector]:
+        """The bounds that hold the fixed and the integer entries of z, which are moved onto them in x."""
+        form, integer = self.form, np.zeros(len(self.form.lower), dtype=bool)
+        held = np.flatnonzero(integer if fixed is None else integer | fixed)
+        if not len(held):
+            return lower, upper
+        z, lower, upper = x[: len(integer)], lower.copy(), upper.copy()
+        whole = np.clip(np.round(z), np.ceil(form.lower), np.floor(form.upper))
+        x[held] = lower[held] = upper[held] = np.where(integer, whole, np.clip(z, form.lower, form.upper))[held]
+        return lower, upper
+
     def _padded(self, weights: Vector) -> Vector:
         """With the weights of the followers that stand for kinks."""
         kinks = self.kkt.size - len(self.form.lower)
@@ -138,11 +168,26 @@ class LocalSolver:
             program = self.cuts(follower).added_to(program)
         return self.method.solver.prepare(program)
 
-    def _solve(self, source: Smoothed | Pieces, task: Task, cuts: Sequence[Cut], weights: Vector) -> Solution:
+    def _solve(
+        self, source: Smoothed | Pieces, task: Task, cuts: Sequence[Cut], weights: Vector, eps: float
+    ) -> Solution:
         followers = tuple(sorted({cut.follower for cut in cuts}))
         for follower in followers:
             task.parameters = np.append(task.parameters, self.cuts(follower).parameters(cuts, weights))
-        return self.counted(self._solver(source, followers), task)
+        solve, observer, told = self._solver(source, followers), self.observer, 0
+        if observer is None:
+            return self.counted(solve, task)
+
+        def tell(step: Iteration) -> None:
+            nonlocal told
+            told += 1
+            observer(eps, step._replace(objective=self.form.leader.sign * step.objective / float(weights[0])))
+
+        task.observer = tell
+        solution = self.counted(solve, task)
+        for step in solution.history[told:]:  # of a solver that does not tell as it goes
+            tell(step)
+        return solution
 
     def _local(
         self, x: Vector, stop: Stop, weights: Vector, history: list[tuple[float, float, list[Iteration]]]

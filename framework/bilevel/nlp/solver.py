@@ -48,6 +48,7 @@ class Task:
     previous: "Solution | None" = None  # the solve that this one continues, for a warm start
     deadline: float = math.inf  # on the clock of time.monotonic
     is_probe: bool = False  # the program may well be infeasible, so that a quick failure is welcome
+    observer: Callable[[Iteration], None] | None = None  # a solver that can, calls it with each entry of its history
 
 
 @dataclass(slots=True)

@@ -119,6 +119,8 @@ class _Run:
             subproblem_error = point.stationarity() + max_norm(point.at.equalities)
             error, iterations = subproblem_error + point.violation, len(history)
             history.append(Iteration(point.at.objective, error, self.radius))
+            if task.observer:
+                task.observer(history[-1])
             stop = self.reason_to_stop(point, error, iterations)
             if stop is Stop.NO_PROGRESS and (escaped := self.escape(point)):
                 point = escaped

@@ -44,14 +44,14 @@ class Pieces:
         equalities = ca.vertcat(kkt.equalities, take(kkt.slacks, np.arange(kkt.general)) - slacks)
         return Program(ca.vertcat(kkt.unknowns, slacks), kkt.objective, equalities, kkt.inequalities, kkt.weights)
 
-    def bounds(self, tight: Mask, pressing: Mask) -> tuple[Vector, Vector]:
-        """The slacks of the tight pairs are zero, and only the pressing ones have multipliers."""
+    def bounds(self, active_set: Mask, with_multiplier: Mask) -> tuple[Vector, Vector]:
+        """The slacks of the active pairs are zero, and so are the multipliers outside `with_multiplier`."""
         kkt, form = self.kkt, self.kkt.form
-        general, at_lower, at_upper = np.split(tight, [kkt.general, kkt.general + len(kkt.at_lower)])
+        general, at_lower, at_upper = np.split(active_set, [kkt.general, kkt.general + len(kkt.at_lower)])
         rest = np.full(kkt.multipliers.numel(), np.inf)
         lower = np.concatenate((form.lower, -rest, np.zeros(kkt.general)))
         upper = np.concatenate((form.upper, rest, np.where(general, 0.0, np.inf)))
-        lower[kkt.paired], upper[kkt.paired[~pressing]] = 0.0, 0.0
+        lower[kkt.paired], upper[kkt.paired[~with_multiplier]] = 0.0, 0.0
         upper[kkt.at_lower[at_lower]] = lower[kkt.at_lower[at_lower]]
         lower[kkt.at_upper[at_upper]] = upper[kkt.at_upper[at_upper]]
         return lower, upper

@@ -18,7 +18,7 @@ RADII = (1e4, 1e6)  # times 1 + |start|
 def falls_without_limit(incumbent: Incumbent, solver: LocalSolver, runaway: LocalSolution) -> str | None:
     """The evidence, if checked points ever farther along a runaway solve keep gaining."""
     form, size = solver.form, 1 + largest(solver.form.start)
-    ends = [solver.on_piece(runaway, runaway.pressure > 0, radius=radius * size) for radius in RADII]
+    ends = [solver.on_piece(runaway, runaway.active_set, radius=radius * size) for radius in RADII]
     near, far = (incumbent.judge(end.z, end) for end in ends)
     costs = near.costs[0], far.costs[0], incumbent.cost(runaway.z, runaway)
     gains = costs[0] - costs[1], costs[1] - costs[2]

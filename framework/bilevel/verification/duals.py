@@ -46,8 +46,8 @@ class DualChooser:
         self._slacks.arguments[1][:] = self._sizes.arguments[1][:] = self._equalities.arguments[1][:] = weights
         slacks = self._slacks(unknowns)
         of_kinks = np.r_[np.zeros(kkt.general), kkt.at_lower, kkt.at_upper] >= self.size
-        pressing = (slacks <= tolerance * self._sizes(unknowns)) & ~of_kinks
-        lower, upper = self.pieces.bounds(np.zeros(len(slacks), dtype=bool), pressing | of_kinks)
+        active = (slacks <= tolerance * self._sizes(unknowns)) & ~of_kinks
+        lower, upper = self.pieces.bounds(np.zeros(len(slacks), dtype=bool), active | of_kinks)
         lower, upper = np.clip((lower, upper), -2 * MAX_MULTIPLIER, 2 * MAX_MULTIPLIER)
         start = np.r_[unknowns, slacks[: kkt.general]]
         fixed = np.r_[: self.size, len(unknowns) : len(start)]

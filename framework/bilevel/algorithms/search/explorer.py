@@ -108,7 +108,7 @@ class Explorer:
             return
         self.has_stalled |= not local.converged
         if self.search.sharpen and local.stop is not Stop.UNDEFINED and largest(local.z) < FAR:
-            smooth, local = local, self.solver.on_piece(local, local.pressure > 0, cuts)
+            smooth, local = local, self.solver.on_piece(local, local.active_set, cuts)
             if not local.converged:
                 smooth.stop = local.stop  # it was solved only loosely
                 self.settle(smooth, cuts)
@@ -162,20 +162,20 @@ class Explorer:
                 self.improve_on(before)
 
     def visit_neighbours(self, local: LocalSolution) -> None:
-        """Release one pair or make it tight, the most nearly undecided first."""
-        incumbent, best, base = self.incumbent, self.incumbent.best, local.pressure > 0
+        """Release one pair or make it active, the most nearly undecided first."""
+        incumbent, best, base = self.incumbent, self.incumbent.best, local.active_set
         self.pieces.add(base.tobytes())
-        self.unvisited = [entry for entry in self.unvisited if ((entry[1].pressure > 0) != base).any()]
-        for pair in np.argsort(np.abs(local.pressure))[: int(FLIPS * self.effort)]:
+        self.unvisited = [entry for entry in self.unvisited if (entry[1].active_set != base).any()]
+        for pair in np.argsort(np.abs(local.margins))[: int(FLIPS * self.effort)]:
             if incumbent.best is not best or self.must_stop:
                 return
-            tight = base.copy()
-            tight[pair] ^= True
-            if tight.tobytes() in self.pieces:
+            active_set = base.copy()
+            active_set[pair] ^= True
+            if active_set.tobytes() in self.pieces:
                 continue
-            self.pieces.add(tight.tobytes())
-            if (neighbour := self.solver.on_piece(local, tight)).converged or largest(neighbour.z) > FAR:
+            self.pieces.add(active_set.tobytes())
+            if (neighbour := self.solver.on_piece(local, active_set)).converged or largest(neighbour.z) > FAR:
                 self.settle(neighbour)
             # A pair that the point does not need stays released, since it may bar the way at a degenerate vertex.
             if base[pair] and neighbour.converged and np.allclose(neighbour.z, local.z, 1e-3, 1e-3):
-                base = tight
+                base = active_set
