@@ -35,7 +35,7 @@ def test_the_convention_is_followed():
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("var x >= 0", "var x integer >= 0", ":4: integer"),
+        ("var x >= 0", "var x >= 1, >= 0", ":4: '>=' is given twice"),
         ("data;", "data; param stray := 1;", "data for 'stray'"),
         ("outer_con1", "budget", ":10: 'budget' belongs to no level"),
         ("x <= 8", "if x then 1 else 2 <= 8", ":10: "),

@@ -86,7 +86,7 @@ def test_the_clean_file_is_read_right():
         ("    y: {", "    x: {", ":11: 'x' is declared twice"),
         ("upper: 1000", "upper: -1", ":5: the bounds of 'x' cross"),
         ("upper: 1000", "lower: 1", ":5: 'lower' is repeated"),
-        ("upper: 1000", "integer: true", ":5: .*integer variables are not supported"),
+        ("upper: 1000", "integer: maybe", ":5: 'integer' of 'x' must be true or false"),
         ("price*x*y", "dual(capacity)", ":12: only the leader"),
         ("price*x*y", "__import__('os')", ":12: unknown function"),
         ("1.5", "!!python/object/apply:os.getcwd []", ":2: the tag"),

@@ -10,7 +10,7 @@ from bilevel import Method
 from bilevel import components as parts
 
 
-@pytest.mark.parametrize("name", sorted({path.stem for path in CASES.iterdir()} - {"infeasible_coupling"}))
+@pytest.mark.parametrize("name", sorted({path.stem for path in CASES.glob("*.yaml")} - {"infeasible_coupling"}))
 def test_each_case_has_its_known_answer(name):
     problem = bilevel.load(CASES / f"{name}.yaml")
     result = bilevel.solve(problem)

@@ -11,6 +11,7 @@ from types import MappingProxyType
 from typing import Any, Literal, TypeAlias
 
 import casadi as ca
+import numpy as np
 
 from bilevel.errors import InputError, suggestion
 from bilevel.model.relations import Constraint, Relation, as_column, split_comparisons
@@ -37,6 +38,7 @@ class Variable:
     lower: ca.SX
     upper: ca.SX
     start: ca.SX
+    integer: bool
 
 
 def _element_names(name: str, size: int | None) -> list[str]:
@@ -62,10 +64,13 @@ class Level:
         lower: Expression = None,
         upper: Expression = None,
         start: Expression = None,
+        integer: bool = False,
     ) -> ca.SX:
         """Declare a scalar, or a vector whose elements are named `name[0]`, `name[1]`, ..."""
         if size is not None and (not isinstance(size, Integral) or isinstance(size, bool) or size < 1):
             raise InputError(f"the size of '{name}' must be a positive integer, not {size!r}")
+        if not isinstance(integer, bool | np.bool_):
+            raise InputError(f"'integer' of '{name}' must be True or False, not {integer!r}")
         names = _element_names(name, size)
 
         def column(role: str, value: Expression, default: float) -> ca.SX:
@@ -80,6 +85,7 @@ class Level:
             column("lower bound", lower, -math.inf),
             column("upper bound", upper, math.inf),
             column("start", start, math.nan),
+            bool(integer),
         )
         self._problem._declare(name, *names)
         self._variables.append(variable)

@@ -1,18 +1,20 @@
 """Problem (2.1): the mathematics alone, which is all that a solver or the check gets to see."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate, pairwise
 
 import casadi as ca
 import numpy as np
 
-from bilevel.arrays import Indices, Vector
+from bilevel.arrays import Indices, Mask, Vector
 from bilevel.errors import InputError
 from bilevel.model.problem import Level, Problem
 from bilevel.model.relations import NAN_ADVICE, Constraint
 from bilevel.tape import Tape
+
+_ROUNDING = 1e-9  # an integer's bound of 0.3 / 0.1 is 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,11 @@ class StandardForm:
     start: Vector  # as given, or else zero; within the bounds
     leader: Player
     followers: list[Player]
+    integer: Mask = field(default_factory=lambda: np.zeros(0, dtype=bool))  # their bounds and starts are whole too
+
+    def __post_init__(self) -> None:
+        if not len(self.integer):
+            object.__setattr__(self, "integer", np.zeros(len(self.names), dtype=bool))
 
     @property
     def players(self) -> list[Player]:
@@ -123,17 +130,30 @@ def standardize(problem: Problem) -> StandardForm:
     leader, *followers = map(player, levels, [0, *ends], ends)
     variables = [variable for level in levels for variable in level._variables]
     lower, upper = numbers([v.lower for v in variables]), numbers([v.upper for v in variables])
-    start = np.clip(np.nan_to_num(numbers([v.start for v in variables]), posinf=0, neginf=0), lower, upper)
+    start = np.nan_to_num(numbers([v.start for v in variables]), posinf=0, neginf=0)
+    integer = np.repeat([v.integer for v in variables], [len(v.names) for v in variables])
     names = [name for variable in variables for name in variable.names]
-    form = StandardForm(names, ca.vertcat(*(v.symbol for v in variables)), lower, upper, start, leader, followers)
+    least = np.where(integer, np.ceil(lower - _ROUNDING) + 0.0, lower)
+    most = np.where(integer, np.floor(upper + _ROUNDING), upper)
+    for i in np.flatnonzero(~(least <= most) | (least == np.inf) | (most == -np.inf)):
+        kind = "whole value" if integer[i] else "value"
+        raise InputError(f"no {kind} of '{names[i]}' lies between its bounds {lower[i]:g} and {upper[i]:g}")
+    start = np.clip(np.where(integer, start.round(), start), least, most)
+    z = ca.vertcat(*(v.symbol for v in variables))
+    form = StandardForm(names, z, least, most, start, leader, followers, integer)
     if fault := next(_faults(form), None):
         raise InputError(fault)
     return form
 
 
 def _faults(form: StandardForm) -> Iterator[str]:
-    for i in np.flatnonzero(~(form.lower <= form.upper) | (form.lower == np.inf) | (form.upper == -np.inf)):
-        yield f"no value of '{form.names[i]}' lies between its bounds {form.lower[i]:g} and {form.upper[i]:g}"
+    for follower in form.followers:
+        for i in follower.index[form.integer[follower.index]][:1]:
+            for row in (row for row in follower.constraints if row.dual is not None):
+                yield (
+                    f"dual({row.name}): the {follower.name} has the integer variable '{form.names[i]}', "
+                    "so its constraints have no duals; make that variable continuous, or the leader's"
+                )
     for whose, players, allowed in (
         ("the leader", [form.leader], ca.vertcat(form.z, form.duals)),
         ("a follower", form.followers, form.z),

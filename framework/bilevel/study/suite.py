@@ -96,5 +96,6 @@ def fingerprint(problem: Problem) -> str:
     form = standardize(problem)
     function = ca.Function("problem", [form.z, form.duals], [form.functions]).serialize()
     numbers = [form.lower.tolist(), form.upper.tolist(), form.start.tolist(), problem.best_known.leader]
+    numbers += [form.integer.tolist()] * bool(form.integer.any())  # stored fingerprints of continuous problems hold
     players = [(len(p.index), p.sign, [row.relation for row in p.constraints]) for p in form.players]
     return hashlib.sha256(json.dumps([function, form.names, numbers, players]).encode()).hexdigest()[:12]

@@ -114,22 +114,25 @@ class _Reader(Parser):
         self.unused.pop(name, None)
 
     def variable(self, name: str) -> None:
-        given = self.attributes(">=", "<=", ":=")
+        given = self.attributes(">=", "<=", ":=", "integer", "binary")
         lower, upper = given.get(">=", -math.inf), given.get("<=", math.inf)
+        if "binary" in given:
+            lower, upper = max(lower, 0), min(upper, 1)
         if lower > upper:
             self.fail(f"the bounds of '{name}' cross: lower is {lower:g} and upper is {upper:g}")
         if name[0] in "xy":  # any other is a multiplier
             level = self.leader if name[0] == "x" else self.follower
-            self.known[name] = level.variable(name, lower=lower, upper=upper, start=given.get(":="))
+            integer = "integer" in given or "binary" in given
+            self.known[name] = level.variable(name, lower=lower, upper=upper, start=given.get(":="), integer=integer)
 
     def attributes(self, *allowed: str) -> dict[str, float]:
         given = {}
         while self.token.text not in (";", ""):
-            if self.token.text in ("integer", "binary"):
-                self.fail("integer variables are not supported, only continuous")
             if not self.accept(","):
                 attribute = self.accept(*allowed) or self.unsupported()
-                given[attribute] = self.constant()
+                if attribute in given:
+                    self.fail(f"'{attribute}' is given twice")
+                given[attribute] = 1.0 if attribute in ("integer", "binary") else self.constant()
         return given
 
     def set_definition(self) -> None:

@@ -19,7 +19,10 @@ _LEVEL = ("name", "variables", "minimize", "maximize", "subject_to")
 _SPELLINGS = {"minimise": "minimize", "maximise": "maximize", "subjectto": "subject_to", "bestknown": "best_known"}
 _MEANT = {"constraints": "subject_to", "s.t.": "subject_to", "st": "subject_to", "objective": "minimize"}
 _MEANT |= {"min": "minimize", "max": "maximize", "lb": "lower", "ub": "upper", "vars": "variables"}
-_DISCRETE = {"integer", "int", "binary", "bool", "boolean", "type", "domain", "discrete"}
+_SPELLINGS |= {"int": "integer", "bin": "binary", "bool": "binary", "boolean": "binary", "domain": "type"}
+_SPELLINGS |= {"real": "continuous"}
+_TYPES = ("continuous", "integer", "binary")
+_TRUTHS = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
 _IN_A_BOUND = "a bound or a start takes numbers and parameters; a limit that depends on a variable goes in subject_to"
 _QUOTES = "\u2018\u2019\u201c\u201d\u201e"
 
@@ -83,10 +86,16 @@ def _declare_variables(
             raise LineError(item.line, "write a variable as 'x: {lower: 0}'")
     for key, spec in entries:
         name = _name(key)
-        if spec is not None and spec.text.lower() in _DISCRETE:
-            raise LineError(key.line, f"'{name}' is {spec.text}; only continuous variables are supported")
-        fields = _fields(spec, ("lower", "upper", "start"), f"variable '{name}'")
-        given = {role: _constant(value, parameters, _IN_A_BOUND) for role, value in fields.items()}
+        if spec is not None and _keyword(spec) in _TYPES:
+            fields = {"type": spec}
+        else:
+            fields = _fields(spec, ("lower", "upper", "start", "integer", "binary", "type"), f"variable '{name}'")
+        kind = _type(fields, name)
+        roles = [role for role in ("lower", "upper", "start") if role in fields]
+        given = {role: _constant(fields[role], parameters, _IN_A_BOUND) for role in roles}
+        if kind == "binary":
+            given["lower"] = ca.fmax(given.get("lower", ca.SX(0)), 0)
+            given["upper"] = ca.fmin(given.get("upper", ca.SX(1)), 1)
         numbers = {role: float(value) for role, value in given.items() if value.is_constant()}
         lower, upper = numbers.get("lower", -math.inf), numbers.get("upper", math.inf)
         if lower > upper or lower == math.inf or upper == -math.inf:
@@ -96,7 +105,24 @@ def _declare_variables(
         if canonical(name) in symbols:
             raise LineError(key.line, f"'{name}' is declared twice")
         with on_line(key.line):
-            symbols[canonical(name)] = level.variable(name, **given)
+            symbols[canonical(name)] = level.variable(name, **given, integer=kind != "continuous")
+
+
+def _type(fields: dict[str, Node], name: str) -> str:
+    """One of `_TYPES`, from `integer: true`, `binary: true` or `type: integer`."""
+    said = {}
+    for key in ("integer", "binary"):
+        if key in fields:
+            if _keyword(fields[key]) not in _TRUTHS:
+                raise LineError(fields[key].line, f"'{key}' of '{name}' must be true or false")
+            said[key] = _TRUTHS[_keyword(fields[key])]
+    if "type" in fields:
+        if said or _keyword(fields["type"]) not in _TYPES:
+            raise LineError(fields["type"].line, f"give '{name}' one type: continuous, integer or binary")
+        return _keyword(fields["type"])
+    if said == {"integer": False, "binary": True}:
+        raise LineError(fields["binary"].line, f"'{name}' cannot be binary and not integer")
+    return "binary" if said.get("binary") else "integer" if said.get("integer") else "continuous"
 
 
 def _state_level(problem: Problem, level: Level, block: dict[str, Node], line: int, symbols: dict[str, ca.SX]) -> None:
@@ -179,10 +205,7 @@ def _fields(node: Node | None, known: Collection[str], what: str) -> dict[str, N
     """A mapping with fixed keys, in any case and spelling. An empty value is left out."""
     fields: dict[str, Node] = {}
     for key, value in _entries(node, what):
-        word = re.sub(r"[\s-]+", "_", key.text.strip().lower())
-        word = _SPELLINGS.get(word, word)
-        if word in _DISCRETE:
-            raise LineError(key.line, f"'{key.text}' in {what}: integer variables are not supported, only continuous")
+        word = _keyword(key)
         if word not in known:
             meant = _MEANT[word] if _MEANT.get(word) in known else word
             raise LineError(key.line, f"unknown key '{_shortened(key.text)}' in {what}{suggestion(meant, known)}")
@@ -190,6 +213,11 @@ def _fields(node: Node | None, known: Collection[str], what: str) -> dict[str, N
             raise LineError(key.line, f"'{word}' is repeated in {what}")
         fields[word] = value
     return {word: value for word, value in fields.items() if not value.is_null}
+
+
+def _keyword(node: Node) -> str:
+    word = re.sub(r"[\s-]+", "_", node.text.strip().lower())
+    return _SPELLINGS.get(word, word)
 
 
 def _items(node: Node | None) -> list[Node]:
