@@ -1,5 +1,7 @@
+import math
 from dataclasses import dataclass
 
+import casadi as ca
 import pytest
 
 from bilevel import components as parts
@@ -22,6 +24,27 @@ class Product(parts.SmoothingFunction):
         return g * h - eps**2
 
 
+class Given(parts.Complementarity):
+    def __init__(self, **pieces):
+        self.pieces = pieces
+
+    def relax(self, g, h, eps):
+        return parts.Relaxation(**{name: piece(g, h, eps) for name, piece in self.pieces.items()})
+
+
+class Residual(parts.SmoothingFunction):
+    def __init__(self, formula):
+        self.formula = formula
+
+    def residual(self, g, h, eps):
+        return self.formula(g, h)
+
+
+class Lost(parts.AcceptanceRule):
+    def reference(self, merits):
+        return math.nan
+
+
 class Generous(parts.AcceptanceRule):
     def reference(self, merits):
         return max(merits) + 1
@@ -40,7 +63,19 @@ class Idle(parts.NLPSolver):
 
 @pytest.mark.parametrize(
     ("component", "rule"),
-    [(Product(), "nowhere else"), (Generous(), "among the merits"), (Downhill(), "radius"), (Idle(), "the solution")],
+    [
+        (Product(), "nowhere else"),
+        (Generous(), "among the merits"),
+        (Downhill(), "radius"),
+        (Idle(), "the solution"),
+        (Lost(), "finite"),
+        (Residual(lambda g, h: g * math.nan), "finite"),
+        (Residual(lambda g, h: ca.vertcat(g, h, g * h)), "one entry for each pair"),
+        (Given(inequalities=lambda g, h, eps: ca.log(g * h / eps)), "finite"),
+        (Given(equalities=lambda g, h, eps: ca.vertcat(g, h, g * h)), "at most one equality"),
+        (Given(penalty=lambda g, h, eps: g * h / eps), "scalar"),
+        (Given(penalty=lambda g, h, eps: eps * ca.dot(g, h)), "become complementary"),
+    ],
 )
 def test_a_broken_component_is_told_the_rule(component, rule):
     with pytest.raises(AssertionError, match=rule):

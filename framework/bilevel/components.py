@@ -23,7 +23,8 @@ from bilevel.nlp.steps.solver import StepSolver, Subproblem
 from bilevel.nlp.steps.sparse import Sparse
 from bilevel.nlp.steps.steihaug import Steihaug
 from bilevel.nlp.trust_region import TrustRegion
-from bilevel.reformulation.smoothing import CHKS, FischerBurmeister, SmoothingFunction
+from bilevel.reformulation.complementarity import Complementarity, KanzowSchwartz, L1Penalty, Relaxation, Scholtes
+from bilevel.reformulation.smoothing import CHKS, FischerBurmeister, SmoothingFunction, Softplus
 
 __all__ = [
     "CHKS",
@@ -31,6 +32,7 @@ __all__ = [
     "AugmentedLagrangian",
     "Automatic",
     "CasADi",
+    "Complementarity",
     "Continuation",
     "DerivativeBackend",
     "Evaluation",
@@ -41,6 +43,8 @@ __all__ = [
     "InequalityHandler",
     "Ipopt",
     "Iteration",
+    "KanzowSchwartz",
+    "L1Penalty",
     "MaxRecent",
     "MoLiuYan",
     "Monotone",
@@ -50,10 +54,13 @@ __all__ = [
     "Program",
     "QuadraticPenalty",
     "QuasiNewton",
+    "Relaxation",
+    "Scholtes",
     "Search",
     "Slacks",
     "Slsqp",
     "SmoothingFunction",
+    "Softplus",
     "Solution",
     "Sparse",
     "Steihaug",

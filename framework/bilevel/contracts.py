@@ -1,6 +1,7 @@
 """What each seam asks of a component, as a test that its author can run."""
 
 from collections.abc import Callable
+from itertools import product
 from typing import Any
 
 import casadi as ca
@@ -8,14 +9,17 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from bilevel.arrays import Matrix, norm
+from bilevel.buffered import Buffered
 from bilevel.derivatives.backend import DerivativeBackend
 from bilevel.derivatives.program import Program
 from bilevel.errors import InputError
 from bilevel.nlp.acceptance import AcceptanceRule
 from bilevel.nlp.inequalities import InequalityHandler
+from bilevel.nlp.peers import Ipopt
 from bilevel.nlp.solver import NLPSolver, Stop, Task
 from bilevel.nlp.steps.solver import StepSolver, Subproblem, cauchy_step
 from bilevel.nlp.trust_region import TrustRegion
+from bilevel.reformulation.complementarity import Complementarity, Relaxation
 from bilevel.reformulation.smoothing import SmoothingFunction
 
 
@@ -23,6 +27,7 @@ def check_contract(component: object) -> None:
     """Raise AssertionError, with the rule that is broken, unless the component keeps its seam's contract."""
     tests: dict[type, Callable[[Any], None]] = {
         SmoothingFunction: _smoothing,
+        Complementarity: _complementarity,
         AcceptanceRule: _acceptance,
         StepSolver: _step,
         DerivativeBackend: _derivatives,
@@ -41,21 +46,48 @@ def _demand(holds: object, rule: str) -> None:
         raise AssertionError(f"broken rule: {rule}")
 
 
+def _complementarity(complementarity: Complementarity) -> None:
+    g, h, eps = ca.SX.sym("g", 2), ca.SX.sym("h", 2), ca.SX.sym("eps")
+    x, pairs = ca.vertcat(g, h), complementarity.relax(g, h, eps)
+    _demand(isinstance(pairs, Relaxation), "relax returns a Relaxation")
+    for rows in (pairs.equalities, pairs.inequalities):
+        _demand(isinstance(rows, ca.SX) and rows.size2() == 1, "the equalities and the inequalities are SX columns")
+    _demand(pairs.equalities.numel() <= 2, "there is at most one equality for each pair")
+    _demand(ca.SX(pairs.penalty).is_scalar(), "the penalty is a scalar")
+    _demand_finite(ca.vertcat(pairs.equalities, pairs.inequalities, pairs.penalty), g, h, eps, [0.0, 1e-3, 1.0, 1e3])
+
+    # The nearest complementary point to g = (1, 2), h = (2, -1).
+    objective, nearest = ca.sumsqr(x - ca.DM([1, 2, 2, -1])) + pairs.penalty, [0, 2, 2, 0]
+    solve = Ipopt().prepare(Program(x, objective, pairs.equalities, pairs.inequalities, eps))
+    lower = np.full(4, 0.0 if complementarity.nonnegative else -np.inf)
+    point = np.array([0.5, 1.0, 1.0, 0.5])
+    for e in (0.1, 1e-2, 1e-3, 1e-4):
+        point = solve(Task(point, lower, np.full(4, np.inf), parameters=np.array([e]))).x
+    seen = f"at eps = {e:g} the point (g, h) is {point.round(3)}, not {nearest}"
+    _demand(np.allclose(point, nearest, atol=0.05), f"the solutions become complementary as eps falls; {seen}")
+
+
+def _demand_finite(rows: ca.SX, g: ca.SX, h: ca.SX, eps: ca.SX, values: list[float]) -> None:
+    total = ca.sum1(rows)
+    function = ca.Function("f", [g, h, eps], [total, *ca.hessian(total, ca.vertcat(g, h))])
+    for a, b, e in product(values, values, (1.0, 1e-3)):
+        is_finite = all(part.is_regular() for part in function(a, b, e))
+        _demand(is_finite, f"the values and two derivatives are finite, also at g = {a:g}, h = {b:g}, eps = {e:g}")
+
+
 def _smoothing(smoothing: SmoothingFunction) -> None:
     g, h, eps = ca.SX.sym("g", 2), ca.SX.sym("h", 2), ca.SX.sym("eps")
     residual = smoothing.residual(g, h, eps)
     _demand(isinstance(residual, ca.SX) and residual.shape == (2, 1), "the residual has one entry for each pair")
-    both = ca.vertcat(g[0], h[0])
-    function = ca.Function("f", [g, h, eps], [residual[0], ca.hessian(residual[0], both)[0]])
-    for e in (1.0, 1e-3):
-        for a in (0.1 * e, e, 10 * e):
-            value = float(function(a, e * e / a, e)[0])
-            seen = f"it is {value:g} at g = {a:g}, h = {e * e / a:g}, eps = {e:g}"
-            _demand(abs(value) <= 1e-9 * e, f"the residual is zero where g h = eps^2; {seen}")
-        for a, b in ((e, 2 * e), (e, e / 2), (-e, -e), (0, 0), (-1, 1), (1, -1), (0, 1)):
-            elsewhere, hessian = function(a, b, e)
-            _demand(abs(float(elsewhere)) > 1e-9 * e * e, f"the residual is zero nowhere else, such as at {a}, {b}")
-            _demand(hessian.is_regular(), f"the residual is twice differentiable, also at {a}, {b}")
+    _demand_finite(residual, g, h, eps, [-1.0, 0.0, 1e-3, 1.0])
+    function = Buffered([ca.vertcat(g, h, eps)], ca.densify(residual))
+    for e, gap in product((1.0, 1e-3), (-100, -3, 0, 3, 100)):
+        # The line g - h = gap eps crosses the corner once, where min(g, h) is zero.
+        least = np.array([-1000, -200, -30, -10, 10, 30, 200, 1000]) * e
+        signs = np.sign([function([m + max(gap, 0) * e] * 2 + [m - min(gap, 0) * e] * 2 + [e])[0] for m in least])
+        seen = f"not so on the line g - h = {gap * e:g} at eps = {e:g}"
+        crosses_once = signs[-1] and (signs == signs[-1] * np.sign(least)).all()
+        _demand(crosses_once, f"the residual changes sign within 10 eps of min(g, h) = 0, and nowhere else; {seen}")
 
 
 def _acceptance(rule: AcceptanceRule) -> None:
@@ -64,6 +96,7 @@ def _acceptance(rule: AcceptanceRule) -> None:
         merits = rng.normal(size=length).tolist()
         given = list(merits)
         reference = rule.reference(given)
+        _demand(np.isfinite(reference), f"the reference is a finite number, not {reference}")
         _demand(given == merits, "the merits are left as they were")
         _demand(min(merits) - 1e-12 <= reference <= max(merits) + 1e-12, "the reference lies among the merits")
         _demand(rule.reference(given) == reference, "the rule keeps no state between calls")

@@ -7,7 +7,7 @@ import casadi as ca
 from bilevel.arrays import Matrix, Vector
 
 
-def _empty() -> ca.SX:
+def no_rows() -> ca.SX:
     return ca.SX(0, 1)
 
 
@@ -17,9 +17,9 @@ class Program:
 
     x: ca.SX
     objective: ca.SX
-    equalities: ca.SX = field(default_factory=_empty)
-    inequalities: ca.SX = field(default_factory=_empty)
-    parameters: ca.SX = field(default_factory=_empty)
+    equalities: ca.SX = field(default_factory=no_rows)
+    inequalities: ca.SX = field(default_factory=no_rows)
+    parameters: ca.SX = field(default_factory=no_rows)
 
     @property
     def constraints(self) -> ca.SX:

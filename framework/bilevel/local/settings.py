@@ -7,7 +7,8 @@ from typing import get_type_hints
 from bilevel.errors import require
 from bilevel.nlp.solver import NLPSolver
 from bilevel.nlp.trust_region import TrustRegion
-from bilevel.reformulation.smoothing import CHKS, SmoothingFunction
+from bilevel.reformulation.complementarity import Complementarity
+from bilevel.reformulation.smoothing import CHKS
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ class Search:
 class LocalMethod:
     """Algorithm 3.8 and the search around it."""
 
-    smoothing: SmoothingFunction = field(default_factory=CHKS)
+    smoothing: Complementarity = field(default_factory=CHKS)
     solver: NLPSolver = field(default_factory=TrustRegion)
     continuation: Continuation = field(default_factory=Continuation)
     search: Search = field(default_factory=Search)

@@ -91,12 +91,14 @@ class LocalSolver:
         """
         kkt, continuation, weights = self.kkt, self.method.continuation, self.weights(z)
         self._slacks.arguments[1][:] = padded = self._padded(weights)
-        x, parameters = np.zeros(len(self.smoothed.lower)), np.append(padded, 0.0)
+        x, parameters = np.zeros(kkt.unknowns.numel()), np.append(padded, 0.0)
         x[: kkt.size] = self._with_signs(z)
         lower, upper = self._holding(x, self.smoothed.lower, self.smoothed.upper, fixed)
         slacks = self._slacks(x)
         # A pair that is slack starts on the smoothed curve.
         x[kkt.paired] = np.where(slacks > first, first**2 / np.fmax(slacks, first), 1.0)
+        if self.method.smoothing.nonnegative:
+            x = self._with_slacks(x)
         is_exact = is_known is None or not self.method.search.sharpen
         previous, failures, history = None, 0, []
         for eps in continuation.stages(first) if len(kkt.paired) else [continuation.last]:
@@ -131,13 +133,10 @@ class LocalSolver:
             lower[: kkt.size], upper[: kkt.size] = np.clip([[-radius], [radius]], lower[: kkt.size], upper[: kkt.size])
         x = local.unknowns / kkt.units(padded)
         lower, upper = self._holding(x, lower, upper, fixed)
-        start = np.concatenate((x, np.fmax(self._slacks(x)[: kkt.general], 0.0)))
-        solution = self._solve(
-            self.pieces, Task(start, lower, upper, SHARP_TOLERANCE, padded, is_probe=True), cuts, weights, 0.0
-        )
-        return self._local(
-            solution.x[: len(x)], solution.stop, padded, [*local.history, (0.0, float(weights[0]), solution.history)]
-        )
+        task = Task(self._with_slacks(x), lower, upper, SHARP_TOLERANCE, padded, is_probe=True)
+        solution = self._solve(self.pieces, task, cuts, weights, 0.0)
+        history = [*local.history, (0.0, float(weights[0]), solution.history)]
+        return self._local(solution.x, solution.stop, padded, history)
 
     def counted(self, solve: Solve, task: Task) -> Solution:
         task.deadline = self.deadline
@@ -148,14 +147,16 @@ class LocalSolver:
 
     def _holding(self, x: Vector, lower: Vector, upper: Vector, fixed: Mask | None) -> tuple[Vector, Vector]:
         """The bounds that hold the fixed and the integer entries of z, which are moved onto them in x."""
-        form, integer = self.form, np.zeros(len(self.form.lower), dtype=bool)
+        form, integer = self.form, self.form.integer
         held = np.flatnonzero(integer if fixed is None else integer | fixed)
         if not len(held):
             return lower, upper
         z, lower, upper = x[: len(integer)], lower.copy(), upper.copy()
-        whole = np.clip(np.round(z), np.ceil(form.lower), np.floor(form.upper))
-        x[held] = lower[held] = upper[held] = np.where(integer, whole, np.clip(z, form.lower, form.upper))[held]
+        x[held] = lower[held] = upper[held] = np.clip(np.where(integer, z.round(), z), form.lower, form.upper)[held]
         return lower, upper
+
+    def _with_slacks(self, x: Vector) -> Vector:
+        return np.concatenate((x, np.fmax(self._slacks(x)[: self.kkt.general], 0.0)))
 
     def _padded(self, weights: Vector) -> Vector:
         """With the weights of the followers that stand for kinks."""
@@ -192,5 +193,6 @@ class LocalSolver:
     def _local(
         self, x: Vector, stop: Stop, weights: Vector, history: list[tuple[float, float, list[Iteration]]]
     ) -> LocalSolution:
+        x = x[: len(self._slacks.arguments[0])]
         z = np.minimum(np.maximum(x[: len(self.form.lower)], self.form.lower), self.form.upper)
         return LocalSolution(x * self.kkt.units(weights), z, stop, x[self.kkt.paired] - self._slacks(x), history)

@@ -57,6 +57,7 @@ def without_kinks(form: StandardForm) -> StandardForm:
         np.r_[form.start, 0 * ones],
         leader,
         followers + setters,
+        np.r_[form.integer, np.zeros(len(signs), dtype=bool)],
     )
 
 

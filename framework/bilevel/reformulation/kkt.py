@@ -16,7 +16,8 @@ class KKT:
     """The unknowns are z, a multiplier for each follower constraint, and one for each finite follower bound.
 
     Each of `form.functions` is multiplied by its entry of the parameter `weights`. The complementary pairs are
-    the followers' inequalities, then their lower bounds, then their upper bounds.
+    the followers' inequalities, then their lower bounds, then their upper bounds. An integer variable has no
+    condition of its own: the system says that the continuous ones are stationary, given the integer ones.
     """
 
     def __init__(self, form: StandardForm) -> None:
@@ -28,7 +29,7 @@ class KKT:
         self._rows = np.arange(form.rows[0].stop, form.functions.numel())
         is_inequality = np.array([row.relation != "==" for row in rows], dtype=bool)
         players = np.arange(1, len(form.players))
-        self.is_free = (np.arange(self.size) >= len(form.leader.index)) & (form.lower < form.upper)
+        self.is_free = (np.arange(self.size) >= len(form.leader.index)) & (form.lower < form.upper) & ~form.integer
         self.at_lower = np.flatnonzero(self.is_free & np.isfinite(form.lower))
         self.at_upper = np.flatnonzero(self.is_free & np.isfinite(form.upper))
         self.general = int(is_inequality.sum())  # the pairs that are no bounds

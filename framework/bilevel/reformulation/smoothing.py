@@ -1,13 +1,21 @@
-"""The smoothing seam: one smooth equation in place of g >= 0, h >= 0, g h = 0."""
+"""Smoothing functions: one smooth equation in place of g >= 0, h >= 0, g h = 0."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import casadi as ca
 
+from bilevel.reformulation.complementarity import Complementarity, Relaxation
 
-class SmoothingFunction(ABC):
-    """A function that is zero exactly where g > 0, h > 0 and g h = eps^2."""
+
+class SmoothingFunction(Complementarity):
+    """A function that is zero on one curve, such as g h = eps^2, which lies within about eps of min(g, h) = 0."""
+
+    nonnegative: ClassVar[bool] = False
+
+    def relax(self, g: ca.SX, h: ca.SX, eps: ca.SX) -> Relaxation:
+        return Relaxation(equalities=self.residual(g, h, eps))
 
     @abstractmethod
     def residual(self, g: ca.SX, h: ca.SX, eps: ca.SX) -> ca.SX:
@@ -28,6 +36,15 @@ class FischerBurmeister(SmoothingFunction):
 
     def residual(self, g: ca.SX, h: ca.SX, eps: ca.SX) -> ca.SX:
         return _difference(g + h, ca.sqrt(g**2 + h**2 + 2 * eps**2), 2 * (g * h - eps**2))
+
+
+@dataclass(frozen=True)
+class Softplus(SmoothingFunction):
+    """Chen and Mangasarian (1996): g - eps log(1 + exp((g - h) / eps)), written so that nothing overflows."""
+
+    def residual(self, g: ca.SX, h: ca.SX, eps: ca.SX) -> ca.SX:
+        less, more = ca.if_else(g < h, g, h), ca.if_else(g < h, h, g)  # fmin and fmax lose the curvature at g = h
+        return less - eps * ca.log1p(ca.exp((less - more) / eps))
 
 
 def _difference(total: ca.SX, root: ca.SX, difference_of_squares: ca.SX) -> ca.SX:

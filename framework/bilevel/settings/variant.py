@@ -16,7 +16,7 @@ from bilevel.nlp.acceptance import AcceptanceRule
 from bilevel.nlp.inequalities import InequalityHandler
 from bilevel.nlp.solver import NLPSolver
 from bilevel.nlp.steps.solver import StepSolver
-from bilevel.reformulation.smoothing import SmoothingFunction
+from bilevel.reformulation.complementarity import Complementarity
 from bilevel.settings.typed import build, settings_of
 
 SOLVER_SEAMS = {
@@ -25,7 +25,7 @@ SOLVER_SEAMS = {
     "derivatives": DerivativeBackend,
     "inequalities": InequalityHandler,
 }
-SEAMS = {"smoothing": SmoothingFunction, "solver": NLPSolver, **SOLVER_SEAMS}
+SEAMS = {"smoothing": Complementarity, "solver": NLPSolver, **SOLVER_SEAMS}
 _SECTIONS = {**SEAMS, "continuation": Continuation, "search": Search}
 
 

@@ -1,0 +1,2 @@
+# Chen and Mangasarian's smoothing of min(multiplier, slack).
+_target_: bilevel.components.Softplus

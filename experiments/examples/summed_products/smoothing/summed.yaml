@@ -1,0 +1,2 @@
+# One inequality for all complementary pairs.
+_target_: summed_products.SummedProducts
