@@ -26,7 +26,7 @@ def builtin_names() -> list[str]:
 
 
 def load(source: str | os.PathLike[str], /, **parameters: Any) -> Problem:
-    """A built-in problem by name, or a `.yaml`, `.mod` or `.py` file by path. Keywords override its parameters."""
+    """A built-in problem by name, or a file by path, whose suffix tells its format. Keywords override parameters."""
     if isinstance(source, str) and source in FAMILIES:
         try:
             return build(FAMILIES[source], parameters)

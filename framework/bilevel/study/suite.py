@@ -14,7 +14,8 @@ import casadi as ca
 
 from bilevel.errors import InputError, suggestion
 from bilevel.model.problem import Problem
-from bilevel.model.readers.files import DATA_SUFFIXES
+from bilevel.model.readers.files import data_files
+from bilevel.model.readers.text import stem_of
 from bilevel.model.standard import standardize
 from bilevel.problems.catalogue import builtin_names, load
 
@@ -44,7 +45,7 @@ def entries(suite: object) -> list[Entry]:
         if source in builtin_names() and not (suite.get("path") and Path(source).exists()):
             found.append(Entry(source + suffix, source, arguments))
         else:
-            found += [Entry(path.stem + suffix, str(path.resolve()), arguments) for path in _files(source)]
+            found += [Entry(stem_of(path) + suffix, str(path.resolve()), arguments) for path in _files(source)]
     if not found:
         raise InputError("the suite has no problems; give problems.path=FILE")
     return found
@@ -71,12 +72,11 @@ def _files(pattern: str) -> list[Path]:
     """A folder gives its data files only: a Python file is a program, and is run only if it is asked for."""
     path = Path(pattern).expanduser()
     if path.is_dir():
-        found = [file for file in sorted(path.rglob("*")) if file.suffix.lower() in DATA_SUFFIXES]
-        found = [file for file in found if not any(part.startswith(".") for part in file.relative_to(path).parts)]
+        found = sorted(path.rglob("*"))
+        found = data_files(f for f in found if not any(part.startswith(".") for part in f.relative_to(path).parts))
     else:
         matches = [path] if path.exists() else sorted(map(Path, glob.glob(str(path), recursive=True)))  # noqa: PTH207
-        suffixes = (*DATA_SUFFIXES, ".py") if pattern.endswith(".py") else DATA_SUFFIXES
-        found = [file for file in matches if file == path or file.suffix.lower() in suffixes]
+        found = matches if path.exists() or pattern.endswith(".py") else data_files(matches)
     if not (found := [file for file in found if file.is_file()]):
         raise InputError(f"{pattern}: no problem file there{suggestion(pattern, builtin_names())}")
     return found

@@ -9,7 +9,7 @@ from typing import NamedTuple, NoReturn, cast
 import casadi as ca
 
 from bilevel.errors import suggestion
-from bilevel.model.readers.text import LineError, on_line
+from bilevel.model.readers.text import LineError, comma_advice, on_line
 from bilevel.model.relations import Relation
 
 MAX_NESTING = 100
@@ -219,8 +219,3 @@ class Parser:
         if value.is_constant() and not math.isfinite(float(value)):
             self.fail("a constant here is infinite or undefined")
         return value
-
-
-def comma_advice(whole: str, rest: str) -> str:
-    thousands = f", or {whole}{rest} for thousands" if len(rest) == 3 else ""
-    return f"'{whole},{rest}' has a comma; write {whole}.{rest} for a decimal{thousands}"

@@ -1,30 +1,52 @@
 """A problem from a file of any format."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from bilevel.errors import InputError
 from bilevel.model.problem import Problem
 from bilevel.model.readers.ampl import read_ampl
+from bilevel.model.readers.mibs import auxiliary_beside, is_mps, mps_beside, read_mibs
 from bilevel.model.readers.problem_file import read_problem_file
 from bilevel.model.readers.python_file import build, read_python
-from bilevel.model.readers.text import LineError, read_text
+from bilevel.model.readers.text import in_file, read_text, stem_of, suffix_of
 from bilevel.model.standard import standardize
 
-DATA_SUFFIXES = (".yaml", ".yml", ".mod")
+_READERS = {".yaml": read_problem_file, ".yml": read_problem_file, ".mod": read_ampl}
 
 
 def read_file(path: Path, parameters: Mapping[str, Any]) -> Problem:
     """The suffix tells the format. Every mistake is reported with the path, and the line if it has one."""
-    try:
+    with in_file(path):
         if path.suffix.lower() == ".py":
             problem = read_python(path, parameters)
         else:
-            read = read_ampl if path.suffix.lower() == ".mod" else read_problem_file
-            problem = build(lambda: read(read_text(path), path.stem), parameters)
+            problem = build(lambda: _read_data(path), parameters)
         standardize(problem)
-    except InputError as error:
-        place = f"{path}:{error.line}" if isinstance(error, LineError) else path
-        raise InputError(f"{place}: {error}") from None
     return problem
+
+
+def _read_data(path: Path) -> Problem:
+    suffix = suffix_of(path)
+    if suffix in (".aux", ".mps") or (suffix == ".txt" and mps_beside(path)):
+        return read_mibs(path)
+    return _READERS.get(suffix, read_problem_file)(read_text(path), stem_of(path))
+
+
+def data_files(paths: Iterable[Path]) -> list[Path]:
+    """Those that hold a problem as data. Of the two files of a MibS instance, one is kept."""
+    files = dict.fromkeys(path for path in paths if path.is_file())
+
+    def is_wanted(path: Path) -> bool:
+        if suffix_of(path) not in (".aux", ".mps"):
+            return suffix_of(path) in _READERS
+        try:
+            if is_mps(path):
+                other = auxiliary_beside(path)
+                return other is not None and not (other in files and suffix_of(other) == ".aux")
+            return not read_text(path).lstrip().startswith("\\")  # LaTeX writes .aux files too
+        except InputError:
+            return True  # so that loading it tells what is wrong
+
+    return list(filter(is_wanted, files))

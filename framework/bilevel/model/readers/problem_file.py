@@ -8,8 +8,8 @@ import casadi as ca
 
 from bilevel.errors import suggestion
 from bilevel.model.problem import BestKnown, Level, Problem
-from bilevel.model.readers.expressions import Parser, canonical, comma_advice, is_name, tokenize
-from bilevel.model.readers.text import LineError, on_line
+from bilevel.model.readers.expressions import Parser, canonical, is_name, tokenize
+from bilevel.model.readers.text import LineError, comma_advice, on_line, shortened
 from bilevel.model.readers.yaml_tree import Node, read_tree
 
 FORMAT = 1
@@ -148,7 +148,7 @@ def _state_level(problem: Problem, level: Level, block: dict[str, Node], line: i
         for i, (left, relation, right) in enumerate(chain):
             with on_line(node.line):
                 link = f"{name}[{i}]" if name and len(chain) > 1 else name
-                level.constrain(left, relation, right, name=link, label=_shortened(node.text))
+                level.constrain(left, relation, right, name=link, label=shortened(node.text))
 
 
 def _constraints(node: Node | None) -> list[tuple[str | None, Node]]:
@@ -186,7 +186,7 @@ def _entries(node: Node | None, what: str) -> list[tuple[Node, Node]]:
     if node is None or node.is_null:
         return []
     if node.kind != "mapping":
-        found = f"'{_shortened(node.text)}'" if node.text else "a list"
+        found = f"'{shortened(node.text)}'" if node.text else "a list"
         raise LineError(node.line, f"{what} takes 'key: value' pairs, not {found}")
     entries: dict[str, tuple[Node, Node]] = {}
     previous = ""
@@ -208,7 +208,7 @@ def _fields(node: Node | None, known: Collection[str], what: str) -> dict[str, N
         word = _keyword(key)
         if word not in known:
             meant = _MEANT[word] if _MEANT.get(word) in known else word
-            raise LineError(key.line, f"unknown key '{_shortened(key.text)}' in {what}{suggestion(meant, known)}")
+            raise LineError(key.line, f"unknown key '{shortened(key.text)}' in {what}{suggestion(meant, known)}")
         if word in fields:
             raise LineError(key.line, f"'{word}' is repeated in {what}")
         fields[word] = value
@@ -234,7 +234,7 @@ def _text(node: Node, what: str) -> str:
 
 def _name(node: Node) -> str:
     if not is_name(node.text):
-        raise LineError(node.line, f"'{_shortened(node.text)}' is no name: use a letter, then letters, digits or _")
+        raise LineError(node.line, f"'{shortened(node.text)}' is no name: use a letter, then letters, digits or _")
     return node.text
 
 
@@ -253,8 +253,3 @@ def _constant(node: Node, parameters: dict[str, ca.SX], scope: str) -> ca.SX:
 
 def _number(node: Node) -> float:
     return float(_constant(node, {}, "only numbers can stand here"))
-
-
-def _shortened(text: str) -> str:
-    words = " ".join(text.split())
-    return words if len(words) <= 70 else words[:67] + "..."

@@ -1,7 +1,9 @@
 """A file's text, however an editor saved it."""
 
 import codecs
+import gzip
 import re
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -38,15 +40,66 @@ def on_line(line: int) -> Iterator[None]:
         raise LineError(line, str(error)) from None
 
 
+class _FileError(InputError):
+    """A mistake whose message names its file already."""
+
+
+@contextmanager
+def in_file(path: Path) -> Iterator[None]:
+    """Place the errors that have no file yet."""
+    try:
+        yield
+    except _FileError:
+        raise
+    except InputError as error:
+        place = f"{path}:{error.line}" if isinstance(error, LineError) else path
+        raise _FileError(f"{place}: {error}") from None
+
+
+def suffix_of(path: Path) -> str:
+    """The one that tells the format: '.mps' for NAME.MPS.gz."""
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
+def stem_of(path: Path) -> str:
+    """The name without the suffixes that tell the format."""
+    return re.sub(r"(?i)(?<=.)(\.mps\.aux|\.(?!gz$)[^.]*)?(\.gz)?$", "", path.name, count=1)
+
+
+def shortened(text: str) -> str:
+    """Fit for a message."""
+    words = " ".join(text.split())
+    return words if len(words) <= 70 else words[:67] + "..."
+
+
+def comma_advice(whole: str, rest: str) -> str:
+    thousands = f", or {whole}{rest} for thousands" if len(rest) == 3 else ""
+    return f"'{whole},{rest}' has a comma; write {whole}.{rest} for a decimal{thousands}"
+
+
+def number(word: str) -> float:
+    """A number in a table of data. Fortran writes its exponents with D."""
+    word = word.replace("\u2212", "-")
+    if re.fullmatch(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eEdD][-+]?[0-9]+)?", word):
+        return float(word.lower().replace("d", "e"))
+    if comma := re.fullmatch(r"([-+]?[0-9]{1,30}),([0-9]{1,30})", word):
+        raise InputError(comma_advice(*comma.groups()))
+    raise InputError(f"'{shortened(word)}' is no number")
+
+
 def read_text(path: Path) -> str:
-    """Decoded, with plain spaces and line ends, and without invisible characters."""
+    """Unpacked and decoded, with plain spaces and line ends, and without invisible characters."""
     try:
         with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
+            is_packed = file.peek(2).startswith(b"\x1f\x8b")
+            data = (gzip.GzipFile(fileobj=file) if is_packed else file).read(MAX_BYTES + 1)
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        raise InputError("it is packed with gzip, but damaged or cut short") from None
     except OSError as error:
         raise InputError(f"cannot read it: {error.strerror}") from None
     if len(data) > MAX_BYTES:
-        raise InputError(f"the file is larger than {MAX_BYTES // 10**6} MB; build so large a model in Python")
+        size = f"{MAX_BYTES // 10**6} MB{' when unpacked' * is_packed}"
+        raise InputError(f"the file is larger than {size}; build so large a model in Python")
     text = re.sub(r"\r+\n|[\r\x85\u2028\u2029]", "\n", _decode(data)).rstrip("\x1a\x00")
     text = re.sub(r"[\ufeff\u200b-\u200f\u2060\xad]", "", text)
     text = re.sub(r"[\xa0\u2000-\u200a\u202f\u205f\u3000\f]", " ", text)
