@@ -6,7 +6,7 @@ from helpers import ROOT
 
 PACKAGE = ROOT / "framework" / "bilevel"
 LAYERS = (
-    "errors arrays buffered tape model problems derivatives reformulation nlp scip verification local solving "
+    "errors arrays buffered tape derivatives model problems reformulation nlp scip verification local solving "
     "algorithms method driver contracts components settings api study report cli __main__ __init__"
 ).split()
 

@@ -27,14 +27,3 @@ class Buffered:
         self.arguments[0][:] = first
         self._run()
         return self._result.copy()
-
-
-class SparseBuffered(Buffered):
-    """The same, with the nonzeros row by row, for a SciPy matrix."""
-
-    def __init__(self, inputs: Sequence[ca.SX], output: ca.SX) -> None:
-        transposed = output.T
-        super().__init__(inputs, transposed)
-        self.columns = np.array(transposed.row(), dtype=np.int32)
-        self.row_starts = np.array(transposed.colind(), dtype=np.int32)
-        self.shape: tuple[int, int] = output.shape

@@ -1,15 +1,19 @@
-"""Exact derivatives, by CasADi's algorithmic differentiation."""
+"""Exact derivatives, by algorithmic differentiation of CasADi's expressions."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import casadi as ca
-from scipy.sparse import csr_array
+import numpy as np
 
 from bilevel.arrays import Matrix, Vector
-from bilevel.buffered import Buffered, SparseBuffered
+from bilevel.buffered import Buffered
 from bilevel.derivatives.backend import DerivativeBackend, Evaluator, is_finite, unpack
+from bilevel.derivatives.chain_rule import ChainRule
+from bilevel.derivatives.graph import graph_of
 from bilevel.derivatives.program import Evaluation, Program
+from bilevel.derivatives.sparse import Pattern, SparseDerivatives
 
 
 @dataclass(frozen=True)
@@ -20,32 +24,60 @@ class CasADi(DerivativeBackend):
         return _Sparse(program) if sparse else _Dense(program)
 
 
-class _Exact(Evaluator):
+def differentiate(x: ca.SX, parameters: ca.SX, blocks: Sequence[ca.SX]) -> SparseDerivatives:
+    """Of the stacked blocks: on numbers if they are large, and else symbolically."""
+    graph = graph_of(ca.vertcat(x, parameters), ca.vertcat(*blocks))
+    return ChainRule(graph, x.numel()) if graph else Symbolic(x, parameters, blocks)
+
+
+class Symbolic(SparseDerivatives):
+    """Each block is differentiated apart, so that a dense row in one does not spoil the colouring of another."""
+
+    def __init__(self, x: ca.SX, parameters: ca.SX, blocks: Sequence[ca.SX]) -> None:
+        self.inputs, self.column = [x, parameters], ca.densify(ca.vertcat(*blocks))
+        transposed = ca.vertcat(*(ca.jacobian(block, x) for block in blocks)).T
+        self.jacobian_pattern, self.rows = _pattern(transposed), self.column.numel()
+        self._first = Buffered(self.inputs, ca.vertcat(self.column, ca.vec(transposed.nz[:])))
+
+    @cached_property
+    def _second(self) -> tuple[Pattern, Buffered]:
+        weights = ca.SX.sym("weight", self.rows)
+        hessian = ca.hessian(ca.dot(weights, self.column), self.inputs[0])[0]
+        return _pattern(hessian), Buffered([*self.inputs, weights], hessian)
+
+    @property
+    def hessian_pattern(self) -> Pattern:
+        return self._second[0]
+
+    def first(self, x: Vector, parameters: Vector) -> tuple[Vector, Vector]:
+        self._first.arguments[1][:] = parameters
+        numbers = self._first(x)
+        return numbers[: self.rows], numbers[self.rows :]
+
+    def second(self, x: Vector, parameters: Vector, weights: Vector) -> Vector:
+        function = self._second[1]
+        function.arguments[1][:], function.arguments[2][:] = parameters, weights
+        return function(x)
+
+
+def _pattern(transposed: ca.SX) -> Pattern:
+    """CasADi stores column by column."""
+    return Pattern(np.array(transposed.row(), np.intp), np.array(transposed.colind(), np.intp), transposed.size1())
+
+
+class _Dense(Evaluator):
     def __init__(self, program: Program) -> None:
         self.program, self.inputs = program, [program.x, program.parameters]
         self.size, self.equalities = program.x.numel(), program.equalities.numel()
-        self.values = ca.vertcat(program.objective, program.constraints)
-        self.rows = self.values.numel()
-
-    def begin(self, parameters: Vector, warm: bool) -> None:
-        self.parameters = parameters
-
-    def symbolic_hessian(self) -> tuple[list[ca.SX], ca.SX]:
-        multipliers = ca.SX.sym("multipliers", self.rows - 1)
-        lagrangian = self.program.objective + ca.dot(multipliers, self.program.constraints)
-        return [*self.inputs, multipliers], ca.hessian(lagrangian, self.program.x)[0]
-
-
-class _Dense(_Exact):
-    def __init__(self, program: Program) -> None:
-        super().__init__(program)
-        jacobian = ca.jacobian(self.values, program.x)
-        self._first = Buffered(self.inputs, ca.densify(ca.vertcat(self.values, ca.vec(jacobian.T))))
+        values = ca.vertcat(program.objective, program.constraints)
+        self.rows, jacobian = values.numel(), ca.jacobian(values, program.x)
+        self._first = Buffered(self.inputs, ca.densify(ca.vertcat(values, ca.vec(jacobian.T))))
 
     @cached_property
     def _second(self) -> Buffered:
-        inputs, hessian = self.symbolic_hessian()
-        return Buffered(inputs, ca.densify(hessian))
+        multipliers = ca.SX.sym("multipliers", self.rows - 1)
+        lagrangian = self.program.objective + ca.dot(multipliers, self.program.constraints)
+        return Buffered([*self.inputs, multipliers], ca.densify(ca.hessian(lagrangian, self.program.x)[0]))
 
     def begin(self, parameters: Vector, warm: bool) -> None:
         self._first.arguments[1][:] = self.parameters = parameters
@@ -63,35 +95,27 @@ class _Dense(_Exact):
         return second(at.x).reshape(self.size, self.size)
 
 
-class _Sparse(_Exact):
+class _Sparse(Evaluator):
     def __init__(self, program: Program) -> None:
-        super().__init__(program)
-        self._values = Buffered(
-            self.inputs, ca.densify(ca.vertcat(self.values, ca.gradient(program.objective, program.x)))
-        )
-        # Apart, so that a dense row in one block does not spoil the colouring of the other.
-        self._jacobians = [
-            SparseBuffered(self.inputs, ca.jacobian(block, program.x))
-            for block in (program.equalities, program.inequalities)
-        ]
+        blocks = [program.objective, program.equalities, program.inequalities]
+        self.derivatives = differentiate(program.x, program.parameters, blocks)
+        pattern, self.split = self.derivatives.jacobian_pattern, 1 + program.equalities.numel()
+        self.gradient = pattern.part(0, 1)[0]
+        self.jacobians = [pattern.part(1, self.split), pattern.part(self.split, len(pattern.row_starts) - 1)]
 
-    @cached_property
-    def _second(self) -> SparseBuffered:
-        return SparseBuffered(*self.symbolic_hessian())
-
-    def _matrix(self, function: SparseBuffered, x: Vector) -> Matrix:
-        function.arguments[1][:] = self.parameters
-        return csr_array((function(x), function.columns, function.row_starts), shape=function.shape)
+    def begin(self, parameters: Vector, warm: bool) -> None:
+        self.parameters = parameters
 
     def evaluate(self, x: Vector) -> Evaluation | None:
         self.evaluations += 1
-        self._values.arguments[1][:] = self.parameters
-        numbers, jacobians = self._values(x), [self._matrix(function, x) for function in self._jacobians]
-        if not (is_finite(numbers) and all(is_finite(jacobian.data) for jacobian in jacobians)):
+        values, entries = self.derivatives.first(x, self.parameters)
+        if not (is_finite(values) and is_finite(entries)):
             return None
-        split, rows = 1 + self.equalities, self.rows
-        return Evaluation(x, float(numbers[0]), numbers[1:split], numbers[split:rows], numbers[rows:], *jacobians)
+        gradient, columns = np.zeros(len(x)), self.gradient.columns
+        gradient[columns] = entries[: len(columns)]
+        jacobians = (pattern.matrix(entries[part]) for pattern, part in self.jacobians)
+        return Evaluation(x, float(values[0]), values[1 : self.split], values[self.split :], gradient, *jacobians)
 
     def hessian(self, at: Evaluation, multipliers: Vector) -> Matrix:
-        self._second.arguments[2][:] = multipliers
-        return self._matrix(self._second, at.x)
+        entries = self.derivatives.second(at.x, self.parameters, np.concatenate(([1.0], multipliers)))
+        return self.derivatives.hessian_pattern.matrix(entries)

@@ -1,10 +1,9 @@
 """How steep the functions are around a point, so that tolerances and weights do not depend on units."""
 
-import casadi as ca
 import numpy as np
 
 from bilevel.arrays import Matrix, Vector
-from bilevel.buffered import Buffered
+from bilevel.derivatives.exact import differentiate
 from bilevel.model.standard import StandardForm
 
 PROBES = 5
@@ -16,32 +15,34 @@ class Slopes:
 
     def __init__(self, form: StandardForm) -> None:
         self.form, self.count = form, len(form.players) + form.constraints.numel()
-        moved = [np.arange(len(form.lower)), *(follower.index for follower in form.followers)]
-        gradients = [ca.gradient(p.cost, form.z[index.tolist()]) for p, index in zip(form.players, moved, strict=True)]
-        jacobian = ca.jacobian(form.constraints, form.z)
-        rows, columns = (np.array(part, dtype=np.intp) for part in jacobian.sparsity().get_triplet())
-        self.rows = np.r_[np.repeat(np.arange(len(moved)), list(map(len, moved))), rows + len(moved)]
-        self.columns = np.concatenate([*moved, columns])
-        entries = ca.vertcat(*map(ca.densify, gradients), ca.vec(jacobian.nz[:]))
-        self._entries = Buffered([form.z, form.duals], entries, batch=PROBES + 1)
+        blocks = [*(player.cost for player in form.players), form.constraints]
+        self._jacobian, self._duals = differentiate(form.z, form.duals, blocks), form.duals.numel()
+        rows, columns = self._jacobian.jacobian_pattern.rows, self._jacobian.jacobian_pattern.columns
+        owners = np.repeat(np.arange(len(form.players)), [len(player.index) for player in form.players])
+        self._counted = np.flatnonzero((rows == 0) | (rows >= len(form.players)) | (rows == owners[columns]))
+        self.rows, self.columns = rows[self._counted], columns[self._counted]
+        self._varying, self._firsts = np.unique(self.rows, return_index=True)
+        self._last: tuple[bytes, Matrix] = (b"", None)
         self._directions = np.random.default_rng(0).uniform(-1, 1, (PROBES + 1, len(form.lower)))
         self._directions[0] = 0.0
 
     def _derivatives(self, z: Vector, duals: Vector | float) -> Matrix:
         """The magnitude of each partial derivative: at the point, and then at each probe."""
-        lower, upper = self.form.lower, self.form.upper
+        duals, lower, upper = np.full(self._duals, duals), self.form.lower, self.form.upper
+        if (key := z.tobytes() + duals.tobytes()) == self._last[0]:  # a check asks several times at one point
+            return self._last[1]
         moves = RADIUS * self.form.reach(z) * self._directions
         probes = np.where((z + moves < lower) | (z + moves > upper), z - moves, z + moves)
-        self._entries.arguments[1].reshape(PROBES + 1, -1)[:] = duals
-        entries = np.abs(self._entries(probes.ravel())).reshape(PROBES + 1, -1)
+        entries = np.abs([self._jacobian.first(probe, duals)[1] for probe in probes])[:, self._counted]
         entries[~(entries < 1e300)] = 0.0
+        self._last = key, entries
         return entries
 
     def _measure(self, z: Vector, duals: Vector | float, units: Vector) -> Matrix:
         """The largest of them for each function."""
-        slopes = np.zeros((self.count, PROBES + 1))
-        np.maximum.at(slopes, self.rows, (self._derivatives(z, duals) * units[self.columns]).T)
-        return slopes.T
+        slopes, entries = np.zeros((PROBES + 1, self.count)), self._derivatives(z, duals) * units[self.columns]
+        slopes[:, self._varying] = np.maximum.reduceat(entries, self._firsts, axis=1)
+        return slopes
 
     def around(self, z: Vector, duals: Vector | float = 1.0, units: Vector | None = None) -> Vector:
         """The median over the probes, per unit of each variable; 1 for a function that is constant there."""

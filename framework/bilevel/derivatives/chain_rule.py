@@ -1,0 +1,197 @@
+"""The chain rule on numbers, level by level through a graph.
+
+Symbolic differentiation copies the expression once for each colour of the Jacobian, and a dense row beside a dense
+column needs as many colours as there are variables. Here each node carries its own sparse gradient, so the work
+grows with the nonzeros, and nothing symbolic is built.
+"""
+
+from functools import cache, cached_property
+from itertools import pairwise
+
+import casadi as ca
+import numpy as np
+from scipy.sparse import csr_array
+
+from bilevel.arrays import Indices, Mask, Vector
+from bilevel.buffered import Buffered
+from bilevel.derivatives.graph import LINEAR, Graph
+from bilevel.derivatives.sparse import Pattern, SparseDerivatives
+
+_OPERAND_PAIRS = ((0, 0), (0, 1), (1, 1))  # of the second partial derivatives
+
+
+def _spans(starts: Indices, lengths: Indices) -> Indices:
+    """The ranges that begin at `starts`, one after the other."""
+    return np.repeat(starts - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
+
+
+def _elementary(operation: int, arity: int) -> tuple[ca.SX, ca.SX]:
+    """The operands; and the value, its partial derivatives, and the second ones with those of the diagonal halved."""
+    operands = ca.SX.sym("operand", arity)
+    value = (ca.SX.unary if arity == 1 else ca.SX.binary)(operation, *ca.vertsplit(operands))
+    hessian, gradient = ca.hessian(value, operands)
+    seconds = [hessian[i, j] / (1 + (i == j)) for i, j in _OPERAND_PAIRS if j < arity]
+    return operands, ca.densify(ca.vertcat(value, gradient, *seconds))
+
+
+class _Operations:
+    """The nodes of one level that share a nonlinear operation."""
+
+    def __init__(self, nodes: slice, edges: slice, children: Indices, operands: ca.SX, results: ca.SX) -> None:
+        self.nodes, self.edges, self.arity = nodes, edges, operands.numel()
+        self.operands = children[edges].reshape(-1, self.arity)
+        self.function = Buffered([operands], results, batch=len(self.operands))
+        is_nonzero = [not result.is_zero() for result in ca.vertsplit(results)]
+        self.has_slope = np.tile(is_nonzero[1 : 1 + self.arity], len(self.operands))
+        self.curved = [k for k, has in enumerate(is_nonzero[1 + self.arity :]) if has]
+
+    def evaluate(self, values: Vector, slopes: Vector) -> None:
+        results = self.function(values[self.operands.ravel()]).reshape(len(self.operands), -1)
+        values[self.nodes], self.curvatures = results[:, 0], results[:, 1 + self.arity :]
+        slopes[self.edges] = results[:, 1 : 1 + self.arity].ravel()
+
+
+class _Sums:
+    """The linear nodes of one level."""
+
+    def __init__(self, nodes: slice, edges: slice, graph: Graph) -> None:
+        self.nodes, starts = nodes, np.searchsorted(graph.parents[edges], np.arange(nodes.start, nodes.stop + 1))
+        self.matrix = Pattern(graph.children[edges], starts, len(graph.operations)).matrix(graph.coefficients[edges])
+
+    def evaluate(self, values: Vector, slopes: Vector) -> None:
+        values[self.nodes] = self.matrix @ values
+
+
+class ChainRule(SparseDerivatives):
+    """The first `size` symbols of the graph are x, and the others are the parameters."""
+
+    def __init__(self, graph: Graph, size: int) -> None:
+        self.graph, self.size, count = graph, size, len(graph.operations)
+        self.values, self.slopes = np.zeros(count), graph.coefficients.copy()  # of each node, and along each edge
+        self.values[graph.symbols : graph.levels[0]] = graph.constants
+        self.groups, has_slope = self._groups()
+        self.switches = np.flatnonzero(graph.operations[graph.parents] == ca.OP_IF_ELSE_ZERO).reshape(-1, 2)
+        self.level_edges = [slice(*ends) for ends in pairwise(np.searchsorted(graph.parents, graph.levels))]
+
+        # The gradients of all nodes are the rows of one sparse matrix, which begins with the identity.
+        starts, columns = np.minimum(np.arange(count + 1), size), np.arange(size)
+        self.steps = []
+        for (first, end), level in zip(pairwise(graph.levels), self.level_edges, strict=True):
+            edges = level.start + np.flatnonzero(has_slope[level])
+            children = graph.children[edges]
+            lengths = starts[children + 1] - starts[children]
+            sources, edges = _spans(starts[children], lengths), np.repeat(edges, lengths)
+            cells = graph.parents[edges] * size + columns[sources]
+            order = np.argsort(cells, kind="stable")
+            firsts = np.flatnonzero(np.diff(cells[order], prepend=-1))
+            rows, new_columns = np.divmod(cells[order[firsts]], size)
+            starts[first + 1 : end + 1] = len(columns) + np.cumsum(np.bincount(rows - first, minlength=end - first))
+            step = Pattern(sources[order], np.r_[firsts, len(order)], len(columns)).matrix(np.zeros(len(order)))
+            self.steps.append((step, edges[order]))
+            columns = np.concatenate((columns, new_columns))
+        self.gradient_pattern, self.gradients = Pattern(columns, starts, size), np.ones(len(columns))
+        self.jacobian_pattern, self.of_outputs = self.gradient_pattern.part(*graph.levels[-2:])
+        self.is_evaluated = False
+
+    def _groups(self) -> tuple[list[_Operations | _Sums], Mask]:
+        """In the order of evaluation; and the edges along which a derivative can be nonzero."""
+        graph, elementary = self.graph, cache(_elementary)
+        cuts = np.union1d(graph.levels, np.flatnonzero(np.diff(graph.operations)) + 1)
+        cuts = cuts[cuts >= graph.levels[0]]
+        groups: list[_Operations | _Sums] = []
+        has_slope = np.ones(len(graph.parents), dtype=bool)
+        for ends, edge_ends in zip(pairwise(cuts), pairwise(np.searchsorted(graph.parents, cuts)), strict=True):
+            nodes, edges, operation = slice(*ends), slice(*edge_ends), int(graph.operations[ends[0]])
+            if operation == LINEAR:
+                groups.append(_Sums(nodes, edges, graph))
+            else:
+                arity = int((edges.stop - edges.start) // (nodes.stop - nodes.start))
+                groups.append(group := _Operations(nodes, edges, graph.children, *elementary(operation, arity)))
+                has_slope[edges] = group.has_slope
+        return groups, has_slope
+
+    def first(self, x: Vector, parameters: Vector) -> tuple[Vector, Vector]:
+        self._evaluate(np.concatenate((x, parameters)))
+        return self.values[self.graph.levels[-2] :].copy(), self.gradients[self.of_outputs].copy()
+
+    def _evaluate(self, symbols: Vector) -> None:
+        if self.is_evaluated and np.array_equal(symbols, self.values[: len(symbols)]):
+            return
+        self.is_evaluated, self.values[: len(symbols)] = False, symbols
+        for group in self.groups:
+            group.evaluate(self.values, self.slopes)
+        self.is_unused = self._unused() if len(self.switches) else None
+        if self.is_unused is not None:
+            self.slopes[self.is_unused[self.graph.parents] & (self.graph.operations[self.graph.parents] != LINEAR)] = 0
+        for step, edges in self.steps:
+            rows, known = step.shape
+            step.data = self.slopes[edges]
+            self.gradients[known : known + rows] = step @ self.gradients[:known]
+        self.is_evaluated = True
+
+    def _unused(self) -> Mask | None:
+        """Where something is not finite: the nodes that only the untaken branch of an if_else needs."""
+        if np.isfinite(self.slopes).all() and np.isfinite(self.values).all():
+            return None
+        is_open = np.ones(len(self.slopes))
+        is_open[self.switches[:, 0]], is_open[self.switches[:, 1]] = 0.0, self.slopes[self.switches[:, 1]] != 0
+        unused: Mask = self._adjoints(1.0, is_open) == 0
+        return unused
+
+    def _adjoints(self, weights: Vector | float, slopes: Vector) -> Vector:
+        """The derivative of weights . outputs with respect to each node."""
+        graph, adjoints = self.graph, np.zeros(len(self.values))
+        adjoints[graph.levels[-2] :] = weights
+        for edges in reversed(self.level_edges[1:]):
+            np.add.at(adjoints, graph.children[edges], adjoints[graph.parents[edges]] * slopes[edges])
+        return adjoints
+
+    @cached_property
+    def _curvature(self) -> "_Curvature":
+        return _Curvature([group for group in self.groups if isinstance(group, _Operations)], self.gradient_pattern)
+
+    @property
+    def hessian_pattern(self) -> Pattern:
+        return self._curvature.pattern
+
+    def second(self, x: Vector, parameters: Vector, weights: Vector) -> Vector:
+        self._evaluate(np.concatenate((x, parameters)))
+        with np.errstate(all="ignore"):
+            return self._curvature(self._adjoints(weights, self.slopes), self.gradients, self.is_unused)
+
+
+class _Curvature:
+    """The Hessian is M + M^T, where M sums adjoint * second partial * grad(a) grad(b)^T over all operations."""
+
+    def __init__(self, groups: list[_Operations], gradients: Pattern) -> None:
+        lengths, size = np.diff(gradients.row_starts), gradients.width
+        self.terms, triples = [], [np.zeros((0, 3), np.intp)]
+        for group in groups:
+            for k in group.curved:
+                operands = group.operands[:, _OPERAND_PAIRS[k]]
+                chosen = np.flatnonzero(lengths[operands].all(axis=1))
+                self.terms.append((group, chosen, k))
+                triples.append(np.column_stack((group.nodes.start + chosen, operands[chosen])))
+        self.nodes, *sides = np.concatenate(triples).T
+        left, right = (gradients.matrix(np.arange(1.0, len(gradients.columns) + 1))[side] for side in sides)
+        self.left, self.right, self.right_lengths = left.T.tocsr(), right, np.diff(right.indptr)
+        self.left_entries, self.right_entries = (part.data.astype(np.intp) - 1 for part in (self.left, right))
+        half = self.left @ right  # of positive numbers, so that nothing cancels
+        whole = csr_array(half + half.T)
+        whole.sort_indices()
+        self.pattern = Pattern(whole.indices, whole.indptr, size)
+        self.cells = self.pattern.rows * size + whole.indices
+        self.mirror = np.argsort(whole.indices, kind="stable")
+
+    def __call__(self, adjoints: Vector, gradients: Vector, is_unused: Mask | None) -> Vector:
+        seconds = [group.curvatures[chosen, k] for group, chosen, k in self.terms]
+        factors = adjoints[self.nodes] * np.concatenate([np.zeros(0), *seconds])
+        if is_unused is not None:
+            factors[is_unused[self.nodes]] = 0.0
+        self.left.data = gradients[self.left_entries]
+        self.right.data = gradients[self.right_entries] * np.repeat(factors, self.right_lengths)
+        half = (self.left @ self.right).tocoo()  # SciPy leaves out the entries that happen to be zero
+        entries = np.zeros(len(self.cells))
+        entries[np.searchsorted(self.cells, half.row.astype(np.intp) * self.pattern.width + half.col)] = half.data
+        symmetric: Vector = entries + entries[self.mirror]
+        return symmetric

@@ -1,0 +1,51 @@
+"""Sparse first and second derivatives of a column of expressions, with patterns that never change."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from bilevel.arrays import Indices, Matrix, Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """Where the entries of a sparse matrix stand, row by row."""
+
+    columns: Indices
+    row_starts: Indices
+    width: int
+
+    @cached_property
+    def rows(self) -> Indices:
+        return np.repeat(np.arange(len(self.row_starts) - 1), np.diff(self.row_starts))
+
+    def matrix(self, entries: Vector) -> Matrix:
+        return csr_array((entries, self.columns, self.row_starts), shape=(len(self.row_starts) - 1, self.width))
+
+    def part(self, first: int, end: int) -> tuple["Pattern", slice]:
+        """Some rows, and where their entries stand."""
+        starts = self.row_starts[first : end + 1]
+        entries = slice(starts[0], starts[-1])
+        return Pattern(self.columns[entries], starts - starts[0], self.width), entries
+
+
+class SparseDerivatives(ABC):
+    """Of a column of functions of x and some parameters, with respect to x."""
+
+    jacobian_pattern: Pattern
+
+    @property
+    @abstractmethod
+    def hessian_pattern(self) -> Pattern:
+        """Of both triangles."""
+
+    @abstractmethod
+    def first(self, x: Vector, parameters: Vector) -> tuple[Vector, Vector]:
+        """The values, and the entries of the Jacobian."""
+
+    @abstractmethod
+    def second(self, x: Vector, parameters: Vector, weights: Vector) -> Vector:
+        """The entries of the Hessian of weights . column."""
