@@ -6,8 +6,8 @@ from helpers import ROOT
 
 PACKAGE = ROOT / "framework" / "bilevel"
 LAYERS = (
-    "errors arrays buffered tape derivatives model problems reformulation nlp scip verification local solving "
-    "algorithms method driver contracts components settings api study report cli __main__ __init__"
+    "errors interrupts arrays buffered tape derivatives model problems reformulation nlp scip verification local "
+    "solving algorithms method driver contracts components settings api study report cli __main__ __init__"
 ).split()
 
 

@@ -23,6 +23,10 @@ from bilevel.reformulation.complementarity import Complementarity, Relaxation
 from bilevel.reformulation.smoothing import SmoothingFunction
 
 
+class Shortfall(AssertionError):
+    """The component is sound in form, but does poorly on the contract's example."""
+
+
 def check_contract(component: object) -> None:
     """Raise AssertionError, with the rule that is broken, unless the component keeps its seam's contract."""
     tests: dict[type, Callable[[Any], None]] = {
@@ -46,6 +50,11 @@ def _demand(holds: object, rule: str) -> None:
         raise AssertionError(f"broken rule: {rule}")
 
 
+def _expect(holds: object, rule: str) -> None:
+    if not holds:
+        raise Shortfall(f"broken rule: {rule}")
+
+
 def _complementarity(complementarity: Complementarity) -> None:
     g, h, eps = ca.SX.sym("g", 2), ca.SX.sym("h", 2), ca.SX.sym("eps")
     x, pairs = ca.vertcat(g, h), complementarity.relax(g, h, eps)
@@ -64,7 +73,7 @@ def _complementarity(complementarity: Complementarity) -> None:
     for e in (0.1, 1e-2, 1e-3, 1e-4):
         point = solve(Task(point, lower, np.full(4, np.inf), parameters=np.array([e]))).x
     seen = f"at eps = {e:g} the point (g, h) is {point.round(3)}, not {nearest}"
-    _demand(np.allclose(point, nearest, atol=0.05), f"the solutions become complementary as eps falls; {seen}")
+    _expect(np.allclose(point, nearest, atol=0.05), f"the solutions become complementary as eps falls; {seen}")
 
 
 def _demand_finite(rows: ca.SX, g: ca.SX, h: ca.SX, eps: ca.SX, values: list[float]) -> None:
@@ -117,11 +126,11 @@ def _step(solver: StepSolver) -> None:
         normal, tangential = solver.normal(subproblem, radius), solver.tangential(subproblem, gradient, radius)
         _demand(max(norm(normal), norm(tangential)) <= radius * (1 + 1e-6), "a step stays within the radius")
         left, by_cauchy = (norm(subproblem.linearized(s)) for s in (normal, subproblem.normal_cauchy_step(radius)))
-        _demand(left <= by_cauchy + 1e-6, "the normal step does as well as its Cauchy step")
+        _expect(left <= by_cauchy + 1e-6, "the normal step does as well as its Cauchy step")
         _demand(norm(jacobian @ tangential) <= 1e-6 * radius, "the tangential step lies in the null space of A")
         slope = gradient - np.linalg.pinv(jacobian) @ jacobian @ gradient
         cauchy = subproblem.change(cauchy_step(slope, float(slope @ hessian @ slope), radius)) if rank < size else 0.0
-        _demand(subproblem.change(tangential) <= 0.9 * cauchy + 1e-6, "the tangential step does as well as Cauchy's")
+        _expect(subproblem.change(tangential) <= 0.9 * cauchy + 1e-6, "the tangential step does as well as Cauchy's")
     _solver(TrustRegion(step=solver))
 
 
@@ -166,8 +175,9 @@ def _solver(solver: NLPSolver) -> None:
         start = task.start.copy()
         found = solve(task)
         _demand((task.start == start).all(), "the task is left as it was")
-        _demand(found.stop is Stop.CONVERGED, f"a small convex program converges from {attempt}, not {found.stop}")
-        _demand(np.allclose(found.x, [1, 1, 0.25], atol=1e-4), f"it reaches the solution (1, 1, 0.25), not {found.x}")
-        _demand(np.allclose(found.multipliers, [1, 1, 0], atol=1e-2), "the multipliers are those of f + m . c")
+        _demand(found.x.shape == start.shape and np.isfinite(found.x).all(), "x has a finite entry for each unknown")
+        _expect(found.stop is Stop.CONVERGED, f"a small convex program converges from {attempt}, not {found.stop}")
+        _expect(np.allclose(found.x, [1, 1, 0.25], atol=1e-4), f"it reaches the solution (1, 1, 0.25), not {found.x}")
+        _expect(np.allclose(found.multipliers, [1, 1, 0], atol=1e-2), "the multipliers are those of f + m . c")
         _demand(found.evaluations >= 1, "the evaluations are counted")
         task.start, task.previous = found.x, found

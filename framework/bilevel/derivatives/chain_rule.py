@@ -67,8 +67,8 @@ class ChainRule(SparseDerivatives):
 
     def __init__(self, graph: Graph, size: int) -> None:
         self.graph, self.size, count = graph, size, len(graph.operations)
-        self.values, self.slopes = np.zeros(count), graph.coefficients.copy()  # of each node, and along each edge
-        self.values[graph.symbols : graph.levels[0]] = graph.constants
+        self.numbers, self.slopes = np.zeros(count), graph.coefficients.copy()  # of each node, and along each edge
+        self.numbers[graph.symbols : graph.levels[0]] = graph.constants
         self.groups, has_slope = self._groups()
         self.switches = np.flatnonzero(graph.operations[graph.parents] == ca.OP_IF_ELSE_ZERO).reshape(-1, 2)
         self.level_edges = [slice(*ends) for ends in pairwise(np.searchsorted(graph.parents, graph.levels))]
@@ -91,7 +91,7 @@ class ChainRule(SparseDerivatives):
             columns = np.concatenate((columns, new_columns))
         self.gradient_pattern, self.gradients = Pattern(columns, starts, size), np.ones(len(columns))
         self.jacobian_pattern, self.of_outputs = self.gradient_pattern.part(*graph.levels[-2:])
-        self.is_evaluated = False
+        self.has_values = self.has_gradients = False  # at the symbols that stand in `numbers`
 
     def _groups(self) -> tuple[list[_Operations | _Sums], Mask]:
         """In the order of evaluation; and the edges along which a derivative can be nonzero."""
@@ -110,28 +110,32 @@ class ChainRule(SparseDerivatives):
                 has_slope[edges] = group.has_slope
         return groups, has_slope
 
-    def first(self, x: Vector, parameters: Vector) -> tuple[Vector, Vector]:
-        self._evaluate(np.concatenate((x, parameters)))
-        return self.values[self.graph.levels[-2] :].copy(), self.gradients[self.of_outputs].copy()
+    def values(self, x: Vector, parameters: Vector) -> Vector:
+        symbols = np.concatenate((x, parameters))
+        if not (self.has_values and np.array_equal(symbols, self.numbers[: len(symbols)])):
+            self.has_values = self.has_gradients = False
+            self.numbers[: len(symbols)] = symbols
+            for group in self.groups:
+                group.evaluate(self.numbers, self.slopes)
+            self.has_values = True
+        return self.numbers[self.graph.levels[-2] :].copy()
 
-    def _evaluate(self, symbols: Vector) -> None:
-        if self.is_evaluated and np.array_equal(symbols, self.values[: len(symbols)]):
-            return
-        self.is_evaluated, self.values[: len(symbols)] = False, symbols
-        for group in self.groups:
-            group.evaluate(self.values, self.slopes)
-        self.is_unused = self._unused() if len(self.switches) else None
-        if self.is_unused is not None:
-            self.slopes[self.is_unused[self.graph.parents] & (self.graph.operations[self.graph.parents] != LINEAR)] = 0
-        for step, edges in self.steps:
-            rows, known = step.shape
-            step.data = self.slopes[edges]
-            self.gradients[known : known + rows] = step @ self.gradients[:known]
-        self.is_evaluated = True
+    def first(self, x: Vector, parameters: Vector) -> tuple[Vector, Vector]:
+        values, graph = self.values(x, parameters), self.graph
+        if not self.has_gradients:
+            self.is_unused = self._unused() if len(self.switches) else None
+            if self.is_unused is not None:
+                self.slopes[(self.is_unused & (graph.operations != LINEAR))[graph.parents]] = 0.0
+            for step, edges in self.steps:
+                rows, known = step.shape
+                step.data = self.slopes[edges]
+                self.gradients[known : known + rows] = step @ self.gradients[:known]
+            self.has_gradients = True
+        return values, self.gradients[self.of_outputs].copy()
 
     def _unused(self) -> Mask | None:
         """Where something is not finite: the nodes that only the untaken branch of an if_else needs."""
-        if np.isfinite(self.slopes).all() and np.isfinite(self.values).all():
+        if np.isfinite(self.slopes).all() and np.isfinite(self.numbers).all():
             return None
         is_open = np.ones(len(self.slopes))
         is_open[self.switches[:, 0]], is_open[self.switches[:, 1]] = 0.0, self.slopes[self.switches[:, 1]] != 0
@@ -140,7 +144,7 @@ class ChainRule(SparseDerivatives):
 
     def _adjoints(self, weights: Vector | float, slopes: Vector) -> Vector:
         """The derivative of weights . outputs with respect to each node."""
-        graph, adjoints = self.graph, np.zeros(len(self.values))
+        graph, adjoints = self.graph, np.zeros(len(self.numbers))
         adjoints[graph.levels[-2] :] = weights
         for edges in reversed(self.level_edges[1:]):
             np.add.at(adjoints, graph.children[edges], adjoints[graph.parents[edges]] * slopes[edges])
@@ -155,7 +159,7 @@ class ChainRule(SparseDerivatives):
         return self._curvature.pattern
 
     def second(self, x: Vector, parameters: Vector, weights: Vector) -> Vector:
-        self._evaluate(np.concatenate((x, parameters)))
+        self.first(x, parameters)
         with np.errstate(all="ignore"):
             return self._curvature(self._adjoints(weights, self.slopes), self.gradients, self.is_unused)
 

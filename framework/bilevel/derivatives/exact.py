@@ -26,8 +26,13 @@ class CasADi(DerivativeBackend):
 
 def differentiate(x: ca.SX, parameters: ca.SX, blocks: Sequence[ca.SX]) -> SparseDerivatives:
     """Of the stacked blocks: on numbers if they are large, and else symbolically."""
-    graph = graph_of(ca.vertcat(x, parameters), ca.vertcat(*blocks))
-    return ChainRule(graph, x.numel()) if graph else Symbolic(x, parameters, blocks)
+    return on_numbers(x, parameters, ca.vertcat(*blocks)) or Symbolic(x, parameters, blocks)
+
+
+def on_numbers(x: ca.SX, parameters: ca.SX, column: ca.SX) -> SparseDerivatives | None:
+    """None where symbolic differentiation is the better way, or the only one."""
+    graph = graph_of(ca.vertcat(x, parameters), column)
+    return ChainRule(graph, x.numel()) if graph else None
 
 
 class Symbolic(SparseDerivatives):

@@ -42,6 +42,9 @@ class SparseDerivatives(ABC):
     def hessian_pattern(self) -> Pattern:
         """Of both triangles."""
 
+    def values(self, x: Vector, parameters: Vector) -> Vector:
+        return self.first(x, parameters)[0]
+
     @abstractmethod
     def first(self, x: Vector, parameters: Vector) -> tuple[Vector, Vector]:
         """The values, and the entries of the Jacobian."""

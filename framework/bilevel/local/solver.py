@@ -9,6 +9,7 @@ import numpy as np
 
 from bilevel.arrays import Mask, Vector
 from bilevel.buffered import Buffered
+from bilevel.interrupts import raise_if_interrupted
 from bilevel.local.settings import LocalMethod
 from bilevel.model.slopes import Slopes
 from bilevel.model.standard import StandardForm
@@ -61,6 +62,7 @@ class LocalSolver:
 
     @property
     def out_of_time(self) -> bool:
+        raise_if_interrupted()
         return time.monotonic() > self.deadline
 
     def weights(self, z: Vector) -> Vector:
@@ -172,6 +174,8 @@ class LocalSolver:
     def _solve(
         self, source: Smoothed | Pieces, task: Task, cuts: Sequence[Cut], weights: Vector, eps: float
     ) -> Solution:
+        if self.out_of_time:  # before anything is compiled
+            return Solution(task.start, np.zeros(0), Stop.TIME_LIMIT, 0, 0)
         followers = tuple(sorted({cut.follower for cut in cuts}))
         for follower in followers:
             task.parameters = np.append(task.parameters, self.cuts(follower).parameters(cuts, weights))

@@ -1,10 +1,10 @@
 """IPOPT and SLSQP behind the solver seam."""
 
+import math
 import time
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import lru_cache
 from typing import Any
 
 import casadi as ca
@@ -12,9 +12,11 @@ import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from bilevel.arrays import Vector
-from bilevel.derivatives.exact import CasADi
+from bilevel.derivatives.callbacks import Callbacks
+from bilevel.derivatives.exact import CasADi, on_numbers
 from bilevel.derivatives.program import Evaluation, Program
 from bilevel.errors import require
+from bilevel.interrupts import interruptible
 from bilevel.nlp.solver import Iteration, NLPSolver, Solution, Stop, Task
 
 _IPOPT_STOPS = {
@@ -22,9 +24,11 @@ _IPOPT_STOPS = {
     "Solved_To_Acceptable_Level": Stop.CONVERGED,
     "Search_Direction_Becomes_Too_Small": Stop.SMALL_STEP,
     "Maximum_Iterations_Exceeded": Stop.ITERATION_LIMIT,
+    "Maximum_WallTime_Exceeded": Stop.TIME_LIMIT,
     "Diverging_Iterates": Stop.DIVERGED,
     "Invalid_Number_Detected": Stop.UNDEFINED,
 }
+_SLSQP_STOPS = {0: Stop.CONVERGED, 8: Stop.SMALL_STEP, 9: Stop.ITERATION_LIMIT, 99: Stop.TIME_LIMIT}
 
 
 @dataclass(frozen=True)
@@ -43,11 +47,15 @@ class Ipopt(NLPSolver):
         floor = np.r_[np.zeros(program.equalities.numel()), np.full(program.inequalities.numel(), -np.inf)]
         options: dict[str, Any] = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
         options |= {"inputs_check": False, "no_nlp_grad": True}
+        derivatives = on_numbers(program.x, program.parameters, ca.vertcat(program.objective, program.constraints))
+        callbacks = Callbacks(derivatives, program.x.numel(), program.parameters.numel()) if derivatives else None
+        if callbacks:
+            nlp, options = callbacks.nlp, options | callbacks.options
 
-        @cache  # IPOPT's options are fixed when it is built
-        def solver(warm: bool, tolerance: float) -> ca.Function:
+        @lru_cache(maxsize=16)  # IPOPT's options are fixed when it is built
+        def solver(warm: bool, tolerance: float, seconds: float) -> ca.Function:
             ipopt = {"print_level": 0, "sb": "yes", "max_iter": self.max_iterations, "tol": tolerance}
-            ipopt |= {"bound_relax_factor": 1e-12, "acceptable_tol": 100 * tolerance}
+            ipopt |= {"bound_relax_factor": 1e-12, "acceptable_tol": 100 * tolerance, "max_wall_time": seconds}
             ipopt |= dict.fromkeys(("constr_viol_tol", "compl_inf_tol"), max(tolerance, 1e-4))
             if warm:
                 ipopt |= {"warm_start_init_point": "yes", "mu_init": max(self.warm_barrier, tolerance / 10)}
@@ -58,11 +66,14 @@ class Ipopt(NLPSolver):
             return built
 
         def solve(task: Task) -> Solution:
-            if time.monotonic() > task.deadline:
+            if (seconds := task.deadline - time.monotonic()) <= 0:
                 return Solution(task.start, np.zeros(len(floor)), Stop.TIME_LIMIT, 0, 0)
             warm = {"lam_g0": task.previous.multipliers, "lam_x0": task.previous.memory} if task.previous else {}
-            ipopt = solver(bool(warm), task.tolerance)
-            out = ipopt(x0=task.start, p=task.parameters, lbx=task.lower, ubx=task.upper, lbg=floor, ubg=0, **warm)
+            with interruptible():
+                ipopt = solver(bool(warm), task.tolerance, _rounded_up(seconds))
+                out = ipopt(x0=task.start, p=task.parameters, lbx=task.lower, ubx=task.upper, lbg=floor, ubg=0, **warm)
+            if callbacks and callbacks.errors:
+                raise callbacks.errors.pop()
             stats = ipopt.stats()
             x, multipliers = (np.array(out[key].nonzeros()) for key in ("x", "lam_g"))
             stop = _IPOPT_STOPS.get(stats["return_status"], Stop.FAILED)
@@ -72,6 +83,11 @@ class Ipopt(NLPSolver):
             return Solution(x, multipliers, stop, iterations, evaluations, history, out["lam_x"])
 
         return solve
+
+
+def _rounded_up(seconds: float) -> float:
+    """By at most 5% and a quarter of a second, so that IPOPT is seldom built anew as the time runs down."""
+    return float(1.05 ** math.ceil(math.log(min(seconds, 1e9) + 5, 1.05)) - 5)
 
 
 @dataclass(frozen=True)
@@ -106,7 +122,12 @@ class Slsqp(NLPSolver):
                 {"type": "eq", "fun": lambda x: at(x).equalities, "jac": lambda x: at(x).equality_jacobian},
                 {"type": "ineq", "fun": lambda x: -at(x).inequalities, "jac": lambda x: -at(x).inequality_jacobian},
             ]
-            with warnings.catch_warnings(action="ignore"):
+
+            def look_at_clock(x: Vector) -> None:
+                if time.monotonic() > task.deadline:
+                    raise StopIteration
+
+            with np.errstate(all="ignore"):
                 found = minimize(
                     lambda x: at(x).objective,
                     start,
@@ -114,11 +135,10 @@ class Slsqp(NLPSolver):
                     method="SLSQP",
                     bounds=Bounds(task.lower, task.upper),
                     constraints=[c for c, count in zip(constraints, (equalities, inequalities), strict=True) if count],
+                    callback=look_at_clock if task.deadline < math.inf else None,
                     options={"ftol": max(task.tolerance**2, 1e-14), "maxiter": self.max_iterations},
                 )
-            stop = {0: Stop.CONVERGED, 8: Stop.SMALL_STEP, 9: Stop.ITERATION_LIMIT}.get(
-                found.get("status"), Stop.FAILED
-            )
+            stop = _SLSQP_STOPS.get(found.get("status"), Stop.FAILED)
             multipliers = np.array(found.get("multipliers", np.zeros(equalities + inequalities)))
             multipliers[:equalities] *= -1
             return Solution(found.x, multipliers, stop, found.get("nit", 0), evaluator.evaluations - counted)

@@ -11,6 +11,7 @@ from bilevel.derivatives.backend import DerivativeBackend, Evaluator
 from bilevel.derivatives.exact import CasADi
 from bilevel.derivatives.program import Program
 from bilevel.errors import require
+from bilevel.interrupts import raise_if_interrupted
 from bilevel.nlp.acceptance import AcceptanceRule, MoLiuYan
 from bilevel.nlp.box import Box
 from bilevel.nlp.inequalities import InequalityHandler, PenaltyProgress, Slacks
@@ -140,6 +141,7 @@ class _Run:
 
     def reason_to_stop(self, point: Iterate, error: float, iterations: int) -> Stop | None:
         """Step 1."""
+        raise_if_interrupted()
         if error <= self.task.tolerance:
             return Stop.CONVERGED
         if norm(point.at.x) > DIVERGENCE:
