@@ -2,6 +2,7 @@ import pytest
 from helpers import from_text, is_optimal
 
 import bilevel
+from bilevel.model.standard import standardize
 
 # Each y[i] = min(x, cap[i]). With x between the caps the leader has (x - 3)^2 + 4 + (x - 2)^2, least at 2.5.
 MODEL = """\
@@ -32,11 +33,20 @@ def test_the_convention_is_followed():
     assert result.values == pytest.approx({"x": 2.5, "y[1]": 1, "y[2]": 2.5})
 
 
+def test_an_exponent_may_be_written_with_d():
+    assert standardize(from_text(MODEL.replace("<= 10", "<= 1.5d3"), ".mod")).upper[0] == 1500
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
         ("var x >= 0", "var x >= 1, >= 0", ":4: '>=' is given twice"),
         ("data;", "data; param stray := 1;", "data for 'stray'"),
+        ("param cap{I};", "param cap{I} := 3;", r":16: 'cap\[1\]' has its value on line 3"),
+        ("param cap{I};", "param cap{I}; param a := 1, default 2;", ":3: .*more than one value"),
+        ("2 5;", "2 5\n1 4;", r":17: 'cap\[1\]' has a value on line 16 already"),
+        ("2 5;", "2 5; param cap := 2 6;", r":16: 'cap\[2\]' has a value"),
+        ("param cap{I};", "set I := 1..3;", ":3: 'I' is declared twice"),
         ("outer_con1", "budget", ":10: 'budget' belongs to no level"),
         ("x <= 8", "if x then 1 else 2 <= 8", ":10: "),
         ("set I := 1..2;", "option solver baron;", ":2: .*outside the subset"),

@@ -1,4 +1,6 @@
+import copy
 import math
+import pickle
 
 import casadi as ca
 import numpy as np
@@ -7,6 +9,8 @@ from helpers import from_text, is_optimal
 
 import bilevel
 from bilevel import InputError, Problem
+from bilevel.model.names import point_from, value_of
+from bilevel.model.standard import standardize
 
 
 def tracking():
@@ -59,6 +63,16 @@ def test_the_functions_of_bolib():
         (lambda p, f, x, y: f.subject_to(y[1] + math.log(y[0]) <= 1), "math.log"),
         (lambda p, f, x, y: f.subject_to({"a": y[0] <= 1}), "not dict"),
         (lambda p, f, x, y: [f.subject_to(y <= 9, name="c"), f.subject_to(y[0] <= 1, name="c[0]")], "two constraints"),
+        (lambda p, f, x, y: f.subject_to(ca.sqrt(y) >= 0), "reduced .* to 'true'.*constrain"),
+        (lambda p, f, x, y: f.subject_to(y <= 9, ca.sqrt(y[0]) >= 0), "constrain"),
+        (lambda p, f, x, y: f.subject_to(ca.sqrt(y) >= np.array([0, 1])), "constrain"),
+        (lambda p, f, x, y: f.variable("Z", (2, 3), lower=np.zeros((3, 2))), "is 3 by 2, not 2 by 3"),
+        (lambda p, f, x, y: f.variable("Z", (2, 3), lower=[[1, 2]] * 3), "3 rows, not 2"),
+        (lambda p, f, x, y: f.variable("Z", (2, 3, 4)), "a pair of them"),
+        (lambda p, f, x, y: p.with_parameters(target=[1, 2]), "must be a finite number, not a vector of 2"),
+        (lambda p, f, x, y: p.parameter("a", [1, math.nan]), "finite"),
+        (lambda p, f, x, y: p.parameter("a", "1"), "finite"),
+        (lambda p, f, x, y: p.parameter("a", x), "finite"),
         (lambda p, f, x, y: p.with_parameters(targte=1), "did you mean 'target'"),
     ],
 )
@@ -96,6 +110,8 @@ def test_a_python_file_is_blamed_by_line():
         (lambda y: (y[i] <= 0.5 for i in range(2)), 17),
         (lambda y: {i: y[i] <= 0.5 for i in range(2)}.values(), 17),
         (lambda y: y <= np.array([np.inf, 0.5]), 16.5),
+        (lambda y: np.array([-np.inf, -0.5]) <= -y, 16.5),
+        (lambda y: [True, np.ones(2) <= 2, ca.mtimes(np.diag([0, 1.0]), y) <= 0.5], 16.5),
         (lambda y: y - np.array([np.inf, 0.5]) <= 0, 16.5),
     ],
 )
@@ -110,3 +126,69 @@ def test_a_dual_whose_sign_is_unknown_is_not_reported():
     follower.subject_to(y[0] >= y[1] - 5, name="unknown")
     follower.constrain(y[0], "<=", y[1] + 5, name="known")
     assert list(bilevel.solve(problem).duals) == ["known"]
+
+
+def values_at(problem, z):
+    form = standardize(problem)
+    return ca.Function("f", [form.z, form.duals], [form.functions])(z, 2).nonzeros()
+
+
+def test_a_pickled_problem_is_the_same_and_can_grow():
+    problem, follower, x, y = tracking()
+    follower.subject_to(sum(k * y[0] for k in range(30_000)) <= x[0], name="long")
+    problem.leader.subject_to(problem.dual("long") <= 5)
+    other = pickle.loads(pickle.dumps(problem))
+    assert values_at(other, [1, 2, 3, 4]) == values_at(problem, [1, 2, 3, 4])
+    assert values_at(other.with_parameters(target=0), [1, 2, 3, 4])[0] == 4 + 9 + 9 + 16
+    other.leader.subject_to(other.dual("long") >= other.leader.variable("w"))
+    assert values_at(other, [1, 2, 7, 3, 4])[2:4] == [2 - 5, 7 - 2]
+    assert pickle.loads(pickle.dumps(Problem("empty"))).name == "empty"
+
+
+@pytest.mark.parametrize("copied", [lambda p: p.with_parameters(target=3), copy.copy, copy.deepcopy])
+def test_a_copy_and_its_original_change_apart(copied):
+    problem, follower, x, y = tracking()
+    follower.subject_to(y[0] <= 7, name="cap")
+    before, other = values_at(problem, [1, 2, 3, 4]), copied(problem)
+    other.leader.subject_to(x[0] + other.dual("cap") <= other.parameter("limit", 9), name="more")
+    other.leader.variable("w")
+    follower.subject_to(y[1] <= 0, name="more")
+    assert values_at(problem, [1, 2, 3, 4]) == [*before, 4]
+    assert (standardize(problem).duals.numel(), list(problem.parameters)) == (0, ["target"])
+    assert values_at(other, [1, 2, 0, 3, 4]) == [*before[:2], 1 + 2 - 9, before[2]]
+
+
+def test_a_loaded_problem_can_still_change():
+    problem = from_text(SCRIPT, ".py")
+    problem.leader.variable("w")
+    assert standardize(problem).names == ["x", "w", "y"]
+
+
+TABLE = np.arange(6.0).reshape(2, 3)
+
+
+@pytest.mark.parametrize("given", [TABLE, TABLE.tolist(), ca.DM(TABLE), None])
+def test_a_matrix_keeps_its_rows_and_columns(given):
+    problem = Problem()
+    follower, table = problem.add_follower(), problem.parameter("table", np.zeros((2, 3)))
+    given = table if given is None else given
+    X = follower.variable("X", (2, 3), lower=given)
+    follower.minimize(X[0, 2])
+    follower.constrain(X, "==", given)
+    problem.leader.minimize(table[1, 0])
+    problem = problem.with_parameters(table=TABLE.tolist())
+    form = standardize(problem)
+    z = point_from({"X": TABLE}, form.names)
+    assert (X.shape, form.names[2], form.lower.tolist()) == ((2, 3), "X[0,2]", z.tolist())
+    assert values_at(problem, z) == [3, 2, *[0] * 6]
+    assert value_of("X", dict(zip(form.names, z, strict=True))).tolist() == TABLE.tolist()
+    with pytest.raises(InputError, match="takes 2 by 3"):
+        point_from({"X": TABLE.T}, form.names)
+
+
+def test_a_vector_parameter_is_copied_and_overridden():
+    text = "parameters: {c: [1, 2]}\nleader:\n  minimize: c[0] - c[1]*y\nfollower: {variables: y, minimize: y^2}"
+    given = np.array([5.0, 3.0])
+    problem = from_text(text, c=given)
+    given[0] = 0
+    assert (values_at(from_text(text), [1])[0], values_at(problem, [1])[0]) == (-1, 2)

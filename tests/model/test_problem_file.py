@@ -55,7 +55,11 @@ WAYS = {
     "pasted": CLEAN.replace("<=", "\u2264").replace("x - ", "x \u2212 ").replace("*", "\xd7").replace("^2", "\xb2"),
     "stars": CLEAN.replace("^", "**"),
     "folded": CLEAN.replace("(x - 5)^2 + ", ">\n    (x - 5)^2\n    + "),
-    **{name: renamed(name) for name in ("lambda", "on", "no", "null", "\u03bb", "y_1")},
+    "min and max": CLEAN.replace("1000", "min(max(3, 1000, 2), 2000), start: 1").replace("price*", "max(price, y)*"),
+    "max in brackets": CLEAN.replace("\n    - x + y <= 12", " [max(x + y, min(0, x, 1)) <= 12]"),
+    "a matrix": CLEAN.replace("1.5", "[[7, 8, 9], [1.5, 2, 3]]").replace("price*", "price[1, 0]*"),
+    "where": CLEAN.replace("  minimize: (y - 1)^2", "  where: {d: y - 1, e: d^2}\n  minimize: e"),
+    **{name: renamed(name) for name in ("lambda", "on", "no", "null", "\u03bb", "y_1", "y[0]", "y[2, 1]", "max")},
 }
 
 
@@ -78,7 +82,14 @@ def test_the_clean_file_is_read_right():
         ("<= 12\n", "<= 12\n      - y <= 5\n", ":8: the next line is indented further"),
         ("upper: 1000", "upper: prize", ":5: unknown name 'prize'; did you mean 'price'"),
         ("upper: 1000", "upper: y", ":5: .*goes in subject_to"),
-        ("price*x*y", "max(x, y)", r":12: .*abs\(a - b\)"),
+        ("price*x*y", "max(x)", ":12: 'max' takes two or more"),
+        ("source:", "pessimistic: true\nsource:", ":1: pessimistic problems are not supported"),
+        ("source:", "position: Pessimistic\nsource:", ":1: pessimistic problems are not supported"),
+        ("== 1\n", "== 1\n  follower: {variables: [w], minimize: w}\n", ":16: a follower inside a follower is not"),
+        ("price: 1.5", "price: [1.5, 2]", r":12: 'price' has several elements; name one, such as price\[0\]"),
+        ("price: 1.5", "price: [[1.5, 2], [3]]", ":2: parameter 'price' must be"),
+        ("- x + y <= 12", "[x[0] + y <= 12]", ":8: .*put quotes around"),
+        ("  minimize: (y", "  where: {x: 1}\n  minimize: (y", ":12: 'x' is declared twice"),
         ("1.5", "1,5", r":2: .*1\.5"),
         ("y <= 12", "y < 12", r":8: .*<="),
         ("price*", "prize*", ":12: unknown name 'prize'; did you mean 'price'"),

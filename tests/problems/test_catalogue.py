@@ -4,6 +4,7 @@ from helpers import is_optimal
 
 import bilevel
 from bilevel.problems.catalogue import FAMILIES, builtin_names
+from bilevel.study.suite import fingerprint
 
 
 @pytest.mark.parametrize("name", [name for name in builtin_names() if name not in FAMILIES])
@@ -50,3 +51,9 @@ def test_many_followers_under_one_dense_row():
 def test_a_wrong_argument_is_named():
     with pytest.raises(bilevel.InputError, match="chain: 'n' must be an integer"):
         bilevel.load("chain", n=2.5)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_name_of_an_instance_loads_it(family):
+    problem = bilevel.load(family, n=3)
+    assert fingerprint(bilevel.load(problem.name)) == fingerprint(problem)

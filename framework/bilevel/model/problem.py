@@ -6,7 +6,7 @@ import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Integral
 from types import MappingProxyType
 from typing import Any, Literal, TypeAlias
 
@@ -14,7 +14,11 @@ import casadi as ca
 import numpy as np
 
 from bilevel.errors import InputError, suggestion
-from bilevel.model.relations import Constraint, Relation, as_column, split_comparisons
+from bilevel.model.columns import as_column, row_by_row, shaped, stacked
+from bilevel.model.names import Shape, element_names
+from bilevel.model.parameters import Parameter
+from bilevel.model.pickling import packed, unpacked
+from bilevel.model.relations import Constraint, Relation, split_comparisons
 
 Expression: TypeAlias = Any  # a CasADi SX expression, a number, or a sequence or array of either
 
@@ -31,7 +35,10 @@ class BestKnown:
 
 @dataclass(frozen=True, eq=False)
 class Variable:
-    """A scalar or a vector. Bounds and start are columns of constants or parameters; a NaN start is none."""
+    """A scalar, a vector or a matrix, as a column.
+
+    Bounds and start hold constants or parameters, one for each element or one for all. A NaN start is none.
+    """
 
     names: list[str]
     symbol: ca.SX
@@ -39,10 +46,6 @@ class Variable:
     upper: ca.SX
     start: ca.SX
     integer: bool
-
-
-def _element_names(name: str, size: int | None) -> list[str]:
-    return [name] if size is None else [f"{name}[{i}]" for i in range(size)]
 
 
 class Level:
@@ -53,43 +56,37 @@ class Level:
         self._problem = problem
         self._variables: list[Variable] = []
         self._constraints: list[Constraint] = []
+        self._differences: list[ca.SX] = []  # columns, which have one entry for each constraint when stacked
+        self._hashed: tuple[int, set[int]] = 0, set()  # so many of the variables, and their symbols' hashes
         self._objective: ca.SX | None = None
         self._sense: Literal["minimize", "maximize"] = "minimize"
 
     def variable(
         self,
         name: str,
-        size: int | None = None,
+        size: int | tuple[int, ...] | None = None,
         *,
         lower: Expression = None,
         upper: Expression = None,
         start: Expression = None,
         integer: bool = False,
     ) -> ca.SX:
-        """Declare a scalar, or a vector whose elements are named `name[0]`, `name[1]`, ..."""
-        if size is not None and (not isinstance(size, Integral) or isinstance(size, bool) or size < 1):
-            raise InputError(f"the size of '{name}' must be a positive integer, not {size!r}")
+        """Declare a scalar, a vector with the elements `name[0]`, ..., or a matrix with `name[0,0]`, ..."""
+        shape: Shape = () if size is None else tuple(size) if isinstance(size, tuple | list) else (size,)
+        if len(shape) > 2 or any(not isinstance(n, Integral) or isinstance(n, bool) or n < 1 for n in shape):
+            raise InputError(f"the size of '{name}' must be a positive integer or a pair of them, not {size!r}")
         if not isinstance(integer, bool | np.bool_):
             raise InputError(f"'integer' of '{name}' must be True or False, not {integer!r}")
-        names = _element_names(name, size)
-
-        def column(role: str, value: Expression, default: float) -> ca.SX:
-            given = as_column(default if value is None else value, f"the {role} of '{name}'")
-            if given.numel() not in (1, len(names)):
-                raise InputError(f"the {role} of '{name}' has {given.numel()} entries, not {len(names)}")
-            return given if given.numel() == len(names) else ca.repmat(given, len(names))
-
-        variable = Variable(
-            names,
-            ca.SX.sym(name, len(names)),
-            column("lower bound", lower, -math.inf),
-            column("upper bound", upper, math.inf),
-            column("start", start, math.nan),
-            bool(integer),
+        roles = (("lower bound", lower, -math.inf), ("upper bound", upper, math.inf), ("start", start, math.nan))
+        least, most, first = (
+            row_by_row(default if value is None else value, shape, f"the {role} of '{name}'")
+            for role, value, default in roles
         )
-        self._problem._declare(name, *names)
-        self._variables.append(variable)
-        return variable.symbol
+        names = element_names(name, shape)
+        self._problem._declare(name, names)
+        symbol = ca.SX.sym(name, len(names))
+        self._variables.append(Variable(names, symbol, least, most, first, bool(integer)))
+        return shaped(ca.SX(symbol), shape)  # a copy, since x[0] = ... changes an SX in place
 
     def minimize(self, objective: Expression) -> None:
         """Set the objective."""
@@ -102,8 +99,10 @@ class Level:
     def subject_to(self, *comparisons: Expression, name: str | None = None) -> None:
         """Add constraints written with `<=`, `>=` or `==`, scalar or vector."""
         what = f"constraint '{name}'" if name else f"a constraint of the {self.name}"
-        own = ca.vertcat(*(variable.symbol for variable in self._variables))
-        self._add(split_comparisons(comparisons, own, what), name, None)
+        count, own = self._hashed
+        own.update(symbol.element_hash() for new in self._variables[count:] for symbol in ca.vertsplit(new.symbol))
+        self._hashed = len(self._variables), own
+        self._add(*split_comparisons(comparisons, own, what), name, None)
 
     def constrain(
         self,
@@ -117,10 +116,14 @@ class Level:
         """Add a constraint with its sides given apart. Messages call it by its name, or else by its label."""
         if relation not in ("<=", ">=", "=="):
             raise InputError(f"a relation is '<=', '>=' or '==', not {relation!r}")
-        sides = [as_column(side, f"a constraint of the {self.name}") for side in (left, right)]
-        if len({side.numel() for side in sides} - {1}) > 1:
-            raise InputError(f"the sides of a constraint have {sides[0].numel()} and {sides[1].numel()} entries")
-        self._add([Constraint(row, relation) for row in ca.vertsplit(sides[0] - sides[1])], name, label)
+        what, sides = f"a side of a constraint of the {self.name}", [left, right]
+        for shape in [side.shape for side in sides if isinstance(side, ca.SX) and min(side.shape) > 1][:1]:
+            sides = [shaped(row_by_row(side, shape, what), shape) for side in sides]
+        first, second = (as_column(side, what) for side in sides)
+        if len({first.numel(), second.numel()} - {1}) > 1:
+            raise InputError(f"the sides of a constraint have {first.numel()} and {second.numel()} entries")
+        difference = first - second
+        self._add(difference, [Constraint(relation)] * difference.numel(), name, label)
 
     def _set_objective(self, objective: Expression, sense: Literal["minimize", "maximize"]) -> None:
         column = as_column(objective, f"the objective of the {self.name}")
@@ -129,18 +132,34 @@ class Level:
         if column.numel() != 1:
             raise InputError(f"the objective of the {self.name} has {column.numel()} entries; sum them")
         self._objective, self._sense = column, sense
+        self._problem._form = None
 
-    def _add(self, rows: list[Constraint], name: str | None, label: str | None) -> None:
-        names = _element_names(name, None if len(rows) == 1 else len(rows)) if name else [""] * len(rows)
+    def _add(self, differences: ca.SX, rows: list[Constraint], name: str | None, label: str | None) -> None:
+        problem, places = self._problem, range(len(self._constraints), len(self._constraints) + len(rows))
+        names: Sequence[str | None] = [None] * len(rows)
         if name:
-            named = {each: (self, [row]) for each, row in zip(names, rows, strict=True)} | {name: (self, rows)}
-            for taken in (each for each in reversed(named) if each in self._problem._named):
+            names = elements = element_names(name, () if len(rows) == 1 else (len(rows),))
+            level = problem._levels.index(self)
+            named = {each: (level, i, 1) for each, i in zip(elements, places, strict=True)}
+            named[name] = level, places.start, len(rows)
+            for taken in (each for each in reversed(named) if each in problem._named):
                 raise InputError(f"two constraints are named '{taken}'")
-            self._problem._named |= named
-        for row, row_name in zip(rows, names, strict=True):
-            row.name = row_name or None
-            row.label = row_name or label or f"{self.name} constraint {len(self._constraints) + 1}"
-            self._constraints.append(row)
+            problem._named |= named
+        self._differences += [differences] if rows else []
+        self._constraints += [
+            Constraint(row.relation, row.sides_known, each, each or label or f"{self.name} constraint {i + 1}")
+            for row, each, i in zip(rows, names, places, strict=True)
+        ]
+        problem._form = None
+
+    def _copy_for(self, problem: Problem) -> Level:
+        other = copy.copy(self)
+        other._variables, other._constraints = list(self._variables), list(self._constraints)
+        other._problem, other._differences, other._hashed = problem, list(self._differences), (0, set())
+        return other
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_hashed": (0, set())}  # a hash is an address
 
 
 class Problem:
@@ -159,57 +178,56 @@ class Problem:
         self.tags = tuple(tags)
         self.best_known = best_known or BestKnown()
         self.leader = Level("leader", self)
-        self._followers: list[Level] = []
+        self._levels = [self.leader]
         self._names: set[str] = set()
-        self._named: dict[str, tuple[Level, list[Constraint]]] = {}
-        self._parameter_symbols: dict[str, ca.SX] = {}
-        self._parameter_values: dict[str, float] = {}
+        self._named: dict[str, tuple[int, int, int]] = {}  # a constraint's level, first row and number of rows
+        self._parameters: dict[str, Parameter] = {}
+        self._form: Any = None  # what `validate` leaves for the next `standardize`; any change drops it
 
     @property
-    def parameters(self) -> Mapping[str, float]:
-        """The value of each parameter; `with_parameters` changes them."""
-        return MappingProxyType(self._parameter_values)
+    def parameters(self) -> Mapping[str, Any]:
+        """The value of each parameter, a number or an array; `with_parameters` changes them."""
+        return MappingProxyType({name: parameter.value for name, parameter in self._parameters.items()})
 
     def add_follower(self, name: str | None = None) -> Level:
         """A new follower. Its name appears in results and messages."""
-        count = len(self._followers)
-        self._followers.append(Level(name or (f"follower {count + 1}" if count else "follower"), self))
-        return self._followers[-1]
+        count, self._form = len(self._levels), None
+        self._levels.append(Level(name or (f"follower {count}" if count > 1 else "follower"), self))
+        return self._levels[-1]
 
-    def parameter(self, name: str, value: float) -> ca.SX:
-        """Declare a named constant that a run or a sweep can override."""
-        number = _finite_number(name, value)
-        self._declare(name)
-        self._parameter_values[name] = number
-        self._parameter_symbols[name] = ca.SX.sym(name)
-        return self._parameter_symbols[name]
+    def parameter(self, name: str, value: Any) -> ca.SX:
+        """Declare a named number, vector or matrix that a run or a sweep can override."""
+        parameter = Parameter.declared(name, value)
+        self._declare(name, parameter.names)
+        self._parameters[name] = parameter
+        return shaped(ca.SX(parameter.symbol), np.shape(parameter.value))
 
     def dual(self, name: str) -> ca.SX:
         """For the leader's use: the rate at which a follower's optimum changes with a constraint's right side."""
         if name not in self._named:
             raise InputError(f"dual({name}): no constraint of a follower has that name{suggestion(name, self._named)}")
-        level, rows = self._named[name]
-        if level is self.leader:
+        level, first, count = self._named[name]
+        if self._levels[level] is self.leader:
             raise InputError(f"dual({name}): that is the leader's constraint; only a follower's has a dual")
-        for row in rows:
-            if not row.sides_known:
-                raise InputError(
-                    f"dual({name}): Python does not tell which side of it is the right; "
-                    "move the follower's variables to one side, or use constrain(left, relation, right)"
-                )
-            if row.dual is None:
-                row.dual = ca.SX.sym(f"dual({row.name})")
-        return ca.vertcat(*(row.dual for row in rows))
+        rows, places = self._levels[level]._constraints, range(first, first + count)
+        if not all(rows[i].sides_known for i in places):
+            raise InputError(
+                f"dual({name}): Python does not tell which side of it is the right; "
+                "move the follower's variables to one side, or use constrain(left, relation, right)"
+            )
+        for i in (i for i in places if rows[i].dual is None):
+            rows[i], self._form = rows[i]._replace(dual=ca.SX.sym(f"dual({rows[i].name})")), None
+        return ca.SX(stacked(rows[i].dual for i in places))
 
-    def with_parameters(self, /, **values: float) -> Problem:
-        """The finished problem with other parameter values. A change drops `best_known`."""
-        for name in values:
-            if name not in self._parameter_values:
-                raise InputError(f"{self.name} has no parameter '{name}'{suggestion(name, self._parameter_values)}")
+    def with_parameters(self, /, **values: Any) -> Problem:
+        """A copy with other parameter values. A change drops `best_known`."""
         other = copy.copy(self)
-        other._parameter_values = self._parameter_values | {k: _finite_number(k, v) for k, v in values.items()}
-        if other._parameter_values != self._parameter_values:
-            other.best_known = BestKnown()
+        for name, value in values.items():
+            if name not in self._parameters:
+                raise InputError(f"{self.name} has no parameter '{name}'{suggestion(name, self._parameters)}")
+            other._parameters[name] = self._parameters[name].set_to(value)
+            if not np.array_equal(other._parameters[name].value, self._parameters[name].value):
+                other.best_known = BestKnown()
         return other
 
     @classmethod
@@ -236,19 +254,31 @@ class Problem:
         return problem
 
     def __repr__(self) -> str:
-        leader, *followers = (sum(len(v.names) for v in level._variables) for level in (self.leader, *self._followers))
+        leader, *followers = (sum(len(v.names) for v in level._variables) for level in self._levels)
         return f"<Problem {self.name}: {leader} leader variables, {sum(followers)} in {len(followers)} follower(s)>"
 
-    def _declare(self, *names: str) -> None:
-        for name in names:
-            if not isinstance(name, str) or not name:
-                raise InputError(f"a name must be text, not {name!r}")
-            if name in self._names:
-                raise InputError(f"'{name}' is declared twice")
-        self._names.update(names)
+    def __copy__(self) -> Problem:
+        """It shares the symbols, so that expressions serve both, and nothing that can change."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), _form=None)
+        other._names, other._named, other._parameters = set(self._names), dict(self._named), dict(self._parameters)
+        other._levels = [level._copy_for(other) for level in self._levels]
+        other.leader = other._levels[0]
+        return other
 
+    def __deepcopy__(self, memo: object) -> Problem:
+        return copy.copy(self)
 
-def _finite_number(name: str, value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
-        raise InputError(f"parameter '{name}' must be a finite number, not {value!r}")
-    return float(value)
+    def __getstate__(self) -> tuple[bytes, str, list[int]]:
+        return packed(self, vars(self) | {"_form": None})
+
+    def __setstate__(self, state: tuple[bytes, str, list[int]]) -> None:
+        vars(self).update(unpacked(self, *state))
+
+    def _declare(self, name: str, elements: list[str]) -> None:
+        if not isinstance(name, str) or not name:
+            raise InputError(f"a name must be text, not {name!r}")
+        for taken in sorted(self._names.intersection([name, *elements])):
+            raise InputError(f"'{taken}' is declared twice")
+        self._names.update([name], elements)
+        self._form = None

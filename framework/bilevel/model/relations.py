@@ -1,73 +1,106 @@
 """Constraints, and how CasADi's comparisons become them."""
 
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import casadi as ca
 import numpy as np
 
 from bilevel.errors import InputError
+from bilevel.model.columns import as_column, stacked
 
 Relation: TypeAlias = Literal["<=", ">=", "=="]
 NAN_ADVICE = "note that math.sqrt, math.log and the like turn a variable into NaN, so use casadi's"
 
 
-@dataclass(eq=False)
-class Constraint:
-    """One scalar constraint: `difference relation 0`, where the difference is left minus right."""
+class Constraint(NamedTuple):
+    """What is known of one scalar constraint besides its expression, which is its left side minus its right."""
 
-    difference: ca.SX
     relation: Relation
     sides_known: bool = True
     name: str | None = None
     label: str = ""
     dual: ca.SX | None = None  # the symbol by which the leader uses its dual
 
-    def __post_init__(self) -> None:
-        """An infinite side, as in y <= inf, decides the constraint, and no solver could take it."""
-        row = self.difference
+
+def split_comparisons(comparisons: Iterable[Any], own: Collection[int], what: str) -> tuple[ca.SX, list[Constraint]]:
+    """The differences of the sides, and a constraint for each. `own` holds the hashes of the level's variables."""
+    firsts, seconds, equalities = [], [], []
+    for comparison in _leaves(comparisons):
+        first, second, is_equality = _sides(comparison, what)
+        firsts += first
+        seconds += second
+        equalities += is_equality
+    if not equalities:
+        return ca.SX(0, 1), []
+    # CasADi stores a >= b as b <= a, so the right side is taken to be the one without own variables.
+    first, second = ca.vcat(firsts), ca.vcat(seconds)
+    in_first, in_second = _uses(first, own), _uses(second, own)
+    is_swapped = [b and not a for a, b in zip(in_first, in_second, strict=True)]
+    if all(is_swapped):
+        first, second = second, first
+    elif any(is_swapped):
+        swapped = np.flatnonzero(is_swapped).tolist()
+        first[swapped], second[swapped] = second[swapped], first[swapped]
+    rows = zip(equalities, is_swapped, in_first, in_second, strict=True)
+    return first - second, [Constraint("==" if eq else ">=" if swap else "<=", a != b) for eq, swap, a, b in rows]
+
+
+def _leaves(value: Any) -> Iterator[Any]:
+    is_leaf = isinstance(value, ca.SX | ca.DM | ca.MX | str | bytes | Mapping) or not isinstance(value, Iterable)
+    if is_leaf or (isinstance(value, np.ndarray) and value.dtype != object):
+        yield value
+    else:
+        for item in value:
+            yield from _leaves(item)
+
+
+def _sides(comparison: Any, what: str) -> tuple[list[ca.SX], list[ca.SX], list[bool]]:
+    """Of each element: the smaller side, the larger, and whether they must be equal."""
+    firsts, seconds, equalities, folded = [], [], [], 0
+    for element in ca.vertsplit(as_column(comparison, what)):
+        operation = element.op()
+        is_comparison = operation in (ca.OP_LE, ca.OP_EQ)
+        if operation == ca.OP_LT:
+            raise InputError(f"{what} is strict; write <= or >=")
+        if not is_comparison and element.is_zero():
+            raise InputError(f"{what} is false whatever the variables are; {NAN_ADVICE}")
+        if not is_comparison and not element.is_one():
+            raise InputError(f"{what} is no comparison; write it with <=, >= or ==")
+        firsts.append(element.dep(0) if is_comparison else ca.SX(0))
+        seconds.append(element.dep(1) if is_comparison else ca.SX(0))
+        equalities.append(operation == ca.OP_EQ)
+        folded += not is_comparison
+    # CasADi decides sqrt(y) >= 0 on sight, and so loses y >= 0. That leaves the same 1 as a comparison of constants
+    # does, so a 1 is trusted only among linear rows, where it comes from a row of zeros in a matrix.
+    if folded and isinstance(comparison, ca.SX):
+        rows = stacked(firsts) - stacked(seconds)
+        if folded == len(firsts) or not ca.is_linear(rows, stacked(ca.symvar(rows))):
+            raise InputError(
+                f"CasADi has reduced {what} to 'true', as it does with sqrt(y) >= 0, which loses y >= 0; "
+                "write constrain(left, '>=', right), or leave it out"
+            )
+    return firsts, seconds, equalities
+
+
+def _uses(column: ca.SX, hashes: Collection[int]) -> list[bool]:
+    symbols = [symbol for symbol in ca.symvar(column) if symbol.element_hash() in hashes]
+    if not symbols or column.numel() == 1:
+        return [bool(symbols)] * int(column.numel())
+    return list(ca.which_depends(column, ca.vcat(symbols), 1, True))
+
+
+def decided(differences: ca.SX) -> ca.SX:
+    """An infinite side, as in y <= inf, decides a constraint, and no solver could take it. Its sign replaces it."""
+
+    def finite(row: ca.SX) -> ca.SX:
+        if row.is_op(ca.OP_NEG):
+            return -finite(row.dep(0))
         terms = (row.dep(0), row.dep(1)) if row.is_op(ca.OP_SUB) or row.is_op(ca.OP_ADD) else (row,)
         for k, term in enumerate(terms):
             if term.is_constant() and math.isinf(float(term)):
-                self.difference = ca.sign(-term if k and row.is_op(ca.OP_SUB) else term)
+                return ca.sign(-term if k and row.is_op(ca.OP_SUB) else term)
+        return row
 
-
-def as_column(value: Any, what: str) -> ca.SX:
-    """A dense column from an expression, a number, or a sequence, generator or array of either."""
-    is_matrix = isinstance(value, ca.SX | ca.DM | ca.MX) or (isinstance(value, np.ndarray) and value.dtype != object)
-    try:
-        if isinstance(value, str | bytes | Mapping):
-            raise TypeError
-        if isinstance(value, Iterable) and not is_matrix:
-            return ca.vertcat(ca.SX(0, 1), *(as_column(item, what) for item in value))
-        return ca.densify(ca.vec(ca.SX(value)))
-    except (NotImplementedError, RuntimeError, TypeError):
-        raise InputError(f"{what} must be a number or a CasADi SX expression, not {type(value).__name__}") from None
-
-
-def split_comparisons(comparisons: Iterable[Any], own: ca.SX, what: str) -> list[Constraint]:
-    """One constraint for each element of each comparison."""
-    own_symbols = {symbol.element_hash() for symbol in own.nonzeros()}
-
-    def has_own(side: ca.SX) -> bool:
-        return any(symbol.element_hash() in own_symbols for symbol in ca.symvar(side))
-
-    def constraint(element: ca.SX) -> Constraint:
-        if element.is_one():  # CasADi decides some, like x**2 >= 0, on sight
-            return Constraint(ca.SX(0), "<=")
-        if element.is_zero():
-            raise InputError(f"{what} is false whatever the variables are; {NAN_ADVICE}")
-        if element.is_op(ca.OP_LT):
-            raise InputError(f"{what} is strict; write <= or >=")
-        if not (element.is_op(ca.OP_LE) or element.is_op(ca.OP_EQ)):
-            raise InputError(f"{what} is no comparison; write it with <=, >= or ==")
-        # CasADi stores a >= b as b <= a, so the right side is taken to be the one without own variables.
-        first, second, is_equality = element.dep(0), element.dep(1), element.is_op(ca.OP_EQ)
-        in_first, in_second = has_own(first), has_own(second)
-        if in_second and not in_first:
-            return Constraint(second - first, "==" if is_equality else ">=")
-        return Constraint(first - second, "==" if is_equality else "<=", sides_known=in_first != in_second)
-
-    return [constraint(element) for element in ca.vertsplit(as_column(list(comparisons), what))]
+    return stacked(map(finite, ca.vertsplit(differences))) if differences.numel() else differences

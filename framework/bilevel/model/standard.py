@@ -1,7 +1,6 @@
 """Problem (2.1): the mathematics alone, which is all that a solver or the check gets to see."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
 
@@ -10,8 +9,9 @@ import numpy as np
 
 from bilevel.arrays import Indices, Mask, Vector
 from bilevel.errors import InputError
+from bilevel.model.columns import stacked
 from bilevel.model.problem import Level, Problem
-from bilevel.model.relations import NAN_ADVICE, Constraint
+from bilevel.model.relations import NAN_ADVICE, Constraint, decided
 from bilevel.tape import Tape
 
 _ROUNDING = 1e-9  # an integer's bound of 0.3 / 0.1 is 3
@@ -92,76 +92,92 @@ def standardize(problem: Problem) -> StandardForm:
     """Check that the problem is complete and sound, and bring it into standard form."""
     if not isinstance(problem, Problem):
         raise InputError(f"expected a Problem, such as bilevel.load(...) returns, not {type(problem).__name__}")
-    if not problem._followers:
-        raise InputError("the problem has no follower")
-    symbols = ca.vertcat(ca.SX(0, 1), *problem._parameter_symbols.values())
-    values = ca.SX(ca.DM(list(problem.parameters.values())))
+    form, problem._form = problem._form, None
+    return form or _form_of(problem)
 
-    def column(parts: list[ca.SX]) -> ca.SX:
-        stacked = ca.vertcat(ca.SX(0, 1), *parts)
-        return ca.substitute(stacked, symbols, values) if symbols.numel() else stacked
+
+def validate(problem: Problem) -> None:
+    """Raise what `standardize` would, and keep the work for its next call."""
+    problem._form = standardize(problem)
+
+
+def _form_of(problem: Problem) -> StandardForm:
+    if len(problem._levels) < 2:
+        raise InputError("the problem has no follower")
+    variables = [variable for level in problem._levels for variable in level._variables]
+    parameters = problem._parameters.values()
+    symbols = stacked(parameter.symbol for parameter in parameters)
+    values = ca.SX(np.concatenate([[], *(np.ravel(parameter.value) for parameter in parameters)]))
+
+    def with_values(column: ca.SX) -> ca.SX:
+        return ca.substitute(column, symbols, values) if parameters else column
 
     def numbers(parts: list[ca.SX]) -> Vector:
-        constants = column(parts)
+        constants = with_values(stacked(parts))
         if not constants.is_constant():
             raise InputError(f"a bound or a start depends on '{ca.symvar(constants)[0]}'; write a constraint instead")
-        return np.array(ca.DM(constants).nonzeros())
+        repeats = [
+            [len(v.names)] if part.numel() == 1 else [1] * len(v.names)
+            for v, part in zip(variables, parts, strict=True)
+        ]
+        return np.repeat(ca.DM(constants).nonzeros(), np.concatenate(repeats))
 
     def player(level: Level, first: int, end: int) -> Player:
         if level._objective is None:
             raise InputError(f"the {level.name} has no objective")
         if first == end and level is not problem.leader:
             raise InputError(f"the {level.name} has no variables")
-        sign = -1.0 if level._sense == "maximize" else 1.0
-        equalities = [row for row in level._constraints if row.relation == "=="]
-        inequalities = [row for row in level._constraints if row.relation != "=="]
+        sign, rows = -1.0 if level._sense == "maximize" else 1.0, level._constraints
+        equalities = [i for i, row in enumerate(rows) if row.relation == "=="]
+        inequalities = [i for i, row in enumerate(rows) if row.relation != "=="]
+        differences = ca.SX(stacked(level._differences))
+        if turned := [i for i, row in enumerate(rows) if row.relation == ">="]:
+            differences[turned] = -differences[turned]
         return Player(
             level.name,
             np.arange(first, end),
             sign,
-            column([sign * level._objective]),
-            column([row.difference for row in equalities]),
-            column([row.difference if row.relation == "<=" else -row.difference for row in inequalities]),
-            equalities + inequalities,
+            with_values(sign * level._objective),
+            *(with_values(differences[part, 0] if part else ca.SX(0, 1)) for part in (equalities, inequalities)),
+            [rows[i] for i in equalities + inequalities],
         )
 
-    levels = [problem.leader, *problem._followers]
-    ends = list(accumulate(sum(len(variable.names) for variable in level._variables) for level in levels))
-    leader, *followers = map(player, levels, [0, *ends], ends)
-    variables = [variable for level in levels for variable in level._variables]
+    ends = list(accumulate(sum(len(variable.names) for variable in level._variables) for level in problem._levels))
+    leader, *followers = map(player, problem._levels, [0, *ends], ends)
+    names = [name for variable in variables for name in variable.names]
     lower, upper = numbers([v.lower for v in variables]), numbers([v.upper for v in variables])
     start = np.nan_to_num(numbers([v.start for v in variables]), posinf=0, neginf=0)
     integer = np.repeat([v.integer for v in variables], [len(v.names) for v in variables])
-    names = [name for variable in variables for name in variable.names]
     least = np.where(integer, np.ceil(lower - _ROUNDING) + 0.0, lower)
     most = np.where(integer, np.floor(upper + _ROUNDING), upper)
     for i in np.flatnonzero(~(least <= most) | (least == np.inf) | (most == -np.inf)):
         kind = "whole value" if integer[i] else "value"
         raise InputError(f"no {kind} of '{names[i]}' lies between its bounds {lower[i]:g} and {upper[i]:g}")
     start = np.clip(np.where(integer, start.round(), start), least, most)
-    z = ca.vertcat(*(v.symbol for v in variables))
-    form = StandardForm(names, z, least, most, start, leader, followers, integer)
-    if fault := next(_faults(form), None):
-        raise InputError(fault)
-    return form
+    form = StandardForm(names, stacked(v.symbol for v in variables), least, most, start, leader, followers, integer)
+    _refuse_duals_of_integers(form)
+    [leader] = _sound("the leader", [leader], stacked([form.z, form.duals]))
+    return replace(form, leader=leader, followers=_sound("a follower", followers, form.z))
 
 
-def _faults(form: StandardForm) -> Iterator[str]:
+def _refuse_duals_of_integers(form: StandardForm) -> None:
     for follower in form.followers:
         for i in follower.index[form.integer[follower.index]][:1]:
             for row in (row for row in follower.constraints if row.dual is not None):
-                yield (
+                raise InputError(
                     f"dual({row.name}): the {follower.name} has the integer variable '{form.names[i]}', "
                     "so its constraints have no duals; make that variable continuous, or the leader's"
                 )
-    for whose, players, allowed in (
-        ("the leader", [form.leader], ca.vertcat(form.z, form.duals)),
-        ("a follower", form.followers, form.z),
-    ):
-        rows = ca.vertcat(*(part for p in players for part in (p.cost, p.equalities, p.inequalities)))
-        function = ca.Function("rows", [allowed], [rows], {"allow_free": True})
-        for symbol in function.free_sx():
-            yield f"{whose} uses '{symbol}', which is not one of this problem's variables or parameters"
-        # The value first, because reading the tape takes long.
-        if not function(0.5).is_regular() and np.isnan(Tape(allowed, rows).constants).any():
-            yield f"a function of {whose} holds a constant that is NaN; {NAN_ADVICE}"
+
+
+def _sound(whose: str, players: list[Player], allowed: ca.SX) -> list[Player]:
+    """The players, if they use only the allowed symbols and no NaN, without infinite sides."""
+    rows = stacked(part for p in players for part in (p.cost, p.equalities, p.inequalities))
+    function = ca.Function("rows", [allowed], [rows], {"allow_free": True})
+    for symbol in function.free_sx():
+        raise InputError(f"{whose} uses '{symbol}', which is not one of this problem's variables or parameters")
+    if function(0.5).is_regular():  # what follows takes long
+        return players
+    if np.isnan(Tape(allowed, rows).constants).any():
+        raise InputError(f"a function of {whose} holds a constant that is NaN; {NAN_ADVICE}")
+    return [replace(p, equalities=decided(p.equalities), inequalities=decided(p.inequalities)) for p in players]

@@ -1,6 +1,7 @@
 """Finding a problem by its name or its path."""
 
 import os
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -25,11 +26,24 @@ def builtin_names() -> list[str]:
     return [*sorted(path.stem for path in PAPER.glob("*.yaml")), *FAMILIES]
 
 
+def is_builtin(name: str) -> bool:
+    return name in builtin_names() or _instance(name) is not None
+
+
+def _instance(name: str) -> tuple[str, dict[str, int]] | None:
+    """The family and its arguments, from a name such as quadratic or quadratic_n2_seed0."""
+    match = re.fullmatch(r"(\w+?)((?:_(?:n|seed)[0-9]{1,18})*)", name)
+    if not match or match[1] not in FAMILIES:
+        return None
+    return match[1], {key: int(value) for key, value in re.findall(r"(n|seed)([0-9]+)", match[2])}
+
+
 def load(source: str | os.PathLike[str], /, **parameters: Any) -> Problem:
     """A built-in problem by name, or a file by path, whose suffix tells its format. Keywords override parameters."""
-    if isinstance(source, str) and source in FAMILIES:
+    if isinstance(source, str) and (instance := _instance(source)):
+        family, arguments = instance
         try:
-            return build(FAMILIES[source], parameters)
+            return build(FAMILIES[family], arguments | parameters)
         except InputError as error:
             raise InputError(f"{source}: {error}") from None
     if isinstance(source, str) and source in builtin_names():

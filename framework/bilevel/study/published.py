@@ -54,7 +54,7 @@ def _rounds_from_a_verified_point(form: StandardForm, z: Vector) -> bool:
         leader,
         cost=ca.sumsqr(miss),
         inequalities=ca.vertcat(leader.inequalities, within),
-        constraints=[*leader.constraints, *(Constraint(row, "<=") for row in ca.vertsplit(within))],
+        constraints=[*leader.constraints, *[Constraint("<=")] * within.numel()],
     )
     start = np.clip(z, form.lower, form.upper)
     return search(

@@ -21,6 +21,7 @@ def read_ampl(text: str, name: str) -> Problem:
     stated = re.search(r"(?m)^\s*#\s*F\*\s*=[ \t]*(-?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?)(?![\d./*^])", text)
     problem = Problem(name, best_known=BestKnown(leader=float(stated.group(1)) if stated else None))
     code = re.sub(r"#.*|/\*(?s:.*?)(?:\*/|\Z)", lambda comment: "\n" * comment.group().count("\n"), text)
+    code = re.sub(r"(?<![\w.])([0-9]+(?:\.[0-9]*)?|\.[0-9]+)[dD](?=[-+]?[0-9])", r"\1e", code)  # 1d3 is 1e3
     tokens = tokenize(re.sub(r"\bs\.t\.", "subject to", code), 1)
     _Reader(tokens, problem).read()
     return problem
@@ -45,10 +46,10 @@ class _Reader(Parser):
         if self.accept("data"):
             self.expect(";")
             while self.token.text not in ("end", ""):
-                line = self.token.line
-                data = self.data_statement()
-                self.data |= data
-                self.unused |= dict.fromkeys(data, line)
+                for name, value, line in self.data_statement():
+                    if name in self.data:
+                        raise LineError(line, f"'{name}' has a value on line {self.unused[name]} already")
+                    self.data[name], self.unused[name] = value, line
         self.position = 0
         while self.position < end:
             with on_line(self.token.line):
@@ -105,6 +106,10 @@ class _Reader(Parser):
 
     def parameter(self, name: str) -> None:
         given = self.attributes(":=", "==", "default")
+        if len(given) > 1:
+            self.fail(f"parameter '{name}' is given more than one value")
+        if given.keys() - {"default"} and name in self.unused:
+            raise LineError(self.unused[name], f"'{name}' has its value on line {self.token.line}, so it takes no data")
         value = given.get(":=", given.get("==", self.data.get(name, given.get("default"))))
         if value is None:
             self.fail(f"parameter '{name}' has no value")
@@ -137,6 +142,8 @@ class _Reader(Parser):
 
     def set_definition(self) -> None:
         name = self.word()
+        if name in self.sets:
+            self.fail(f"'{name}' is declared twice")
         if not self.accept(":=", "=="):
             self.unsupported()
         braced = self.accept("{")
@@ -144,8 +151,11 @@ class _Reader(Parser):
         if braced:
             self.expect("}")
 
-    def data_statement(self) -> dict[str, ca.SX]:
-        """`param a := 1;`, `param a := 1 0.5  2 0.7;` or `param: a b := 1 0 5  2 0 6;`."""
+    def data_statement(self) -> list[tuple[str, ca.SX, int]]:
+        """Each name, value and line.
+
+        From `param a := 1;`, `param a := 1 0.5  2 0.7;` or `param: a b := 1 0 5  2 0 6;`.
+        """
         if not self.accept("param"):
             self.unsupported()
         is_table, names = self.accept(":"), [self.word()]
@@ -153,17 +163,22 @@ class _Reader(Parser):
             names.append(self.word())
         if not self.accept(":="):
             self.unsupported()
-        numbers = []
+        numbers, lines = [], []
         while not self.accept(";"):
             sign = -1 if self.accept("-", "+") == "-" else 1
+            lines.append(self.token.line)
             numbers.append(sign * self.atom() if self.token.kind == "number" else self.unsupported())
             self.accept(",")
         if len(numbers) == len(names) == 1:
-            return {names[0]: numbers[0]}
+            return [(names[0], numbers[0], lines[0])]
         if len(numbers) % (len(names) + 1):
             self.fail(f"the data of '{names[0]}' needs an index and {len(names)} value(s) in each row")
-        rows = zip(*[iter(numbers)] * (len(names) + 1), strict=True)
-        return {f"{name}[{float(i):g}]": value for i, *row in rows for name, value in zip(names, row, strict=True)}
+        rows = range(0, len(numbers), len(names) + 1)
+        return [
+            (f"{name}[{float(numbers[row]):.15g}]", numbers[row + k], lines[row + k])
+            for row in rows
+            for k, name in enumerate(names, 1)
+        ]
 
     def each(self, read: Callable[[str], T]) -> Iterator[T]:
         """Read what follows once, or once for each member of an indexing such as `{i in 1..4}`."""
@@ -202,10 +217,10 @@ class _Reader(Parser):
     def named(self, name: str) -> ca.SX:
         if name == "sum" and self.token.text == "{":
             return sum(self.each(lambda _: self.term()), ca.SX(0))
-        if self.accept("["):
-            name += f"[{self.integer()}]"
-            self.expect("]")
         return super().named(name)
+
+    def index(self) -> str:
+        return str(self.integer())
 
     def constant(self) -> float:
         start = self.position

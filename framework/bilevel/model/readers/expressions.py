@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Mapping
+from functools import reduce
 from typing import NamedTuple, NoReturn, cast
 
 import casadi as ca
@@ -16,8 +17,9 @@ MAX_NESTING = 100
 
 FUNCTIONS = {name: getattr(ca, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "atan", "tanh")}
 FUNCTIONS |= {"abs": ca.fabs, "ln": ca.log}
+EXTREMES = {"min": ca.fmin, "max": ca.fmax}
 CONSTANTS = {"pi": math.pi, "\N{GREEK SMALL LETTER PI}": math.pi}
-_INSTEAD = {"min": "(a + b - abs(a - b))/2", "max": "(a + b + abs(a - b))/2", "pow": "a^b"}
+_INSTEAD = {"pow": "a^b", "fmin": "min(a, b)", "fmax": "max(a, b)", "fabs": "abs(a)"}
 _INSTEAD |= {"log10": "log(a)/log(10)", "log2": "log(a)/log(2)", "sum": "the terms out, or build the model in Python"}
 
 # Signs as they are pasted from a paper, or typed in other languages.
@@ -57,7 +59,8 @@ def canonical(name: str) -> str:
 
 
 def is_name(text: str) -> bool:
-    match = _TOKEN.fullmatch(unicodedata.normalize("NFC", text))
+    """A word, or an element such as x[0] or X[1,2]."""
+    match = _TOKEN.fullmatch(unicodedata.normalize("NFC", re.sub(r"\[[0-9]+(,[0-9]+)*\]$", "", text)))
     return match is not None and match.lastgroup == "name"
 
 
@@ -114,7 +117,7 @@ class Parser:
         """Explain the current token, with the fix where the intent can be guessed."""
         found, before = self.token.text, self.tokens[max(self.position - 1, 0)]
         after = self.tokens[min(self.position + 1, len(self.tokens) - 1)]
-        follows_value = self.position > 0 and (before.kind in ("number", "name") or before.text == ")")
+        follows_value = self.position > 0 and (before.kind in ("number", "name") or before.text in (")", "]"))
         if found == "," and before.kind == after.kind == "number":
             self.fail(comma_advice(before.text, after.text))
         if found in ("<", ">"):
@@ -190,19 +193,47 @@ class Parser:
         is_call = self.token.text == "("
         if is_call and name in FUNCTIONS:
             return self.finite(FUNCTIONS[name](self.bracketed()))
+        if is_call and name in EXTREMES:
+            return reduce(EXTREMES[name], self.arguments(name))
+        name += self.subscript()
         if name in self.symbols:
             return self.symbols[name]
         if name in CONSTANTS:
             return ca.SX(CONSTANTS[name])
         if is_call and name == "dual":
             return self.dual_value()
-        if name in FUNCTIONS:
+        if name in FUNCTIONS | EXTREMES:
             self.fail(f"'{name}' is a function; write {name}(...)")
+        for element in (other for other in self.symbols if other.startswith(f"{name}[")):
+            self.fail(f"'{name}' has several elements; name one, such as {element}")
         if is_call and name in _INSTEAD:
             self.fail(f"unknown function '{name}'; write {_INSTEAD[name]}")
-        kind, known = ("function", FUNCTIONS) if is_call else ("name", self.symbols)
+        kind, known = ("function", FUNCTIONS | EXTREMES) if is_call else ("name", self.symbols)
         scope = f" ({self.scope})" if self.scope and not is_call else ""
         raise LineError(self.token.line, f"unknown {kind} '{name}'{suggestion(name, known)}{scope}")
+
+    def arguments(self, function: str) -> list[ca.SX]:
+        self.expect("(")
+        values = [self.expression()]
+        while self.accept(","):
+            values.append(self.expression())
+        if len(values) == 1 and self.token.text == ")":
+            self.fail(f"'{function}' takes two or more values, as in {function}(a, b)")
+        self.expect(")")
+        return values
+
+    def subscript(self) -> str:
+        """What follows the name of an element, such as '[0]' or '[1,2]'; else nothing."""
+        if not self.accept("["):
+            return ""
+        indices = [self.index()]
+        while self.accept(","):
+            indices.append(self.index())
+        self.expect("]")
+        return f"[{','.join(indices)}]"
+
+    def index(self) -> str:
+        return self.take().text if self.token.text.isdecimal() else self.unexpected("a whole number")
 
     def dual_value(self) -> ca.SX:
         if self.dual is None:
@@ -211,7 +242,7 @@ class Parser:
         if self.token.kind != "name":
             self.unexpected("a constraint's name")
         with on_line(self.token.line):
-            value = self.dual(self.take().text)
+            value = self.dual(self.take().text + self.subscript())
         self.expect(")")
         return value
 

@@ -11,7 +11,7 @@ from bilevel.model.readers.mibs import auxiliary_beside, is_mps, mps_beside, rea
 from bilevel.model.readers.problem_file import read_problem_file
 from bilevel.model.readers.python_file import build, read_python
 from bilevel.model.readers.text import in_file, read_text, stem_of, suffix_of
-from bilevel.model.standard import standardize
+from bilevel.model.standard import validate
 
 _READERS = {".yaml": read_problem_file, ".yml": read_problem_file, ".mod": read_ampl}
 
@@ -23,7 +23,7 @@ def read_file(path: Path, parameters: Mapping[str, Any]) -> Problem:
             problem = read_python(path, parameters)
         else:
             problem = build(lambda: _read_data(path), parameters)
-        standardize(problem)
+        validate(problem)
     return problem
 
 

@@ -2,29 +2,38 @@
 
 import math
 import re
+from collections import ChainMap
 from collections.abc import Collection
+from typing import Any
 
 import casadi as ca
+import numpy as np
 
 from bilevel.errors import suggestion
+from bilevel.model.names import element_names
 from bilevel.model.problem import BestKnown, Level, Problem
-from bilevel.model.readers.expressions import Parser, canonical, is_name, tokenize
-from bilevel.model.readers.text import LineError, comma_advice, on_line, shortened
+from bilevel.model.readers.expressions import Parser, canonical, tokenize
+from bilevel.model.readers.fields import (
+    QUOTES,
+    constant_of,
+    entries_of,
+    fields_of,
+    items_of,
+    keyword_of,
+    name_of,
+    number_of,
+    text_of,
+)
+from bilevel.model.readers.text import LineError, on_line, shortened
 from bilevel.model.readers.yaml_tree import Node, read_tree
 
 FORMAT = 1
 
 _TOP = ("format", "name", "source", "tags", "parameters", "leader", "follower", "followers", "best_known")
-_LEVEL = ("name", "variables", "minimize", "maximize", "subject_to")
-_SPELLINGS = {"minimise": "minimize", "maximise": "maximize", "subjectto": "subject_to", "bestknown": "best_known"}
-_MEANT = {"constraints": "subject_to", "s.t.": "subject_to", "st": "subject_to", "objective": "minimize"}
-_MEANT |= {"min": "minimize", "max": "maximize", "lb": "lower", "ub": "upper", "vars": "variables"}
-_SPELLINGS |= {"int": "integer", "bin": "binary", "bool": "binary", "boolean": "binary", "domain": "type"}
-_SPELLINGS |= {"real": "continuous"}
+_LEVEL = ("name", "variables", "minimize", "maximize", "subject_to", "where")
 _TYPES = ("continuous", "integer", "binary")
 _TRUTHS = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
 _IN_A_BOUND = "a bound or a start takes numbers and parameters; a limit that depends on a variable goes in subject_to"
-_QUOTES = "\u2018\u2019\u201c\u201d\u201e"
 
 
 def read_problem_file(text: str, default_name: str) -> Problem:
@@ -40,29 +49,32 @@ def read_problem_file(text: str, default_name: str) -> Problem:
 
 
 def _problem(root: Node, default_name: str) -> Problem:
-    top = _fields(root, _TOP, "a problem file")
-    if "format" in top and _number(top["format"]) != FORMAT:
+    top = fields_of(root, _TOP, "a problem file")
+    if "format" in top and number_of(top["format"]) != FORMAT:
         raise LineError(top["format"].line, f"this release reads format {FORMAT} only; upgrade bilevel")
     problem = Problem(
-        _text(top["name"], "the name") if "name" in top else default_name,
-        source=_text(top["source"], "the source") if "source" in top else "",
-        tags=[_text(tag, "a tag") for tag in _items(top.get("tags"))],
+        text_of(top["name"], "the name") if "name" in top else default_name,
+        source=text_of(top["source"], "the source") if "source" in top else "",
+        tags=[text_of(tag, "a tag") for tag in items_of(top.get("tags"))],
     )
     parameters = {}
-    for key, value in _entries(top.get("parameters"), "parameters"):
+    for key, value in entries_of(top.get("parameters"), "parameters"):
         with on_line(key.line):
-            parameters[canonical(key.text)] = problem.parameter(_name(key), _number(value))
+            name = name_of(key)
+            symbol = problem.parameter(name, _numbers(value))
+            elements = element_names(canonical(name), np.shape(problem._parameters[name].value))
+            parameters |= zip(elements, ca.vertsplit(ca.vec(symbol.T)), strict=True)
 
     if "leader" not in top:
         raise LineError(root.line, "the file has no 'leader'")
     if ("follower" in top) == ("followers" in top):
         raise LineError(root.line, "the file needs one of 'follower' and 'followers'")
-    leader = (problem.leader, _fields(top["leader"], _LEVEL[1:], "the leader"), top["leader"].line)
+    leader = (problem.leader, fields_of(top["leader"], _LEVEL[1:], "the leader"), top["leader"].line)
     followers = []
-    for node in _items(top.get("follower") or top["followers"]):
-        block = _fields(node, _LEVEL, "a follower")
-        follower = problem.add_follower(_text(block["name"], "the name") if "name" in block else None)
-        if not _items(block.get("variables")):
+    for node in items_of(top.get("follower") or top["followers"]):
+        block = fields_of(node, _LEVEL, "a follower")
+        follower = problem.add_follower(text_of(block["name"], "the name") if "name" in block else None)
+        if not items_of(block.get("variables")):
             raise LineError(node.line, f"the {follower.name} has no 'variables'")
         followers.append((follower, block, node.line))
 
@@ -76,23 +88,28 @@ def _problem(root: Node, default_name: str) -> Problem:
     return problem
 
 
+def _numbers(node: Node) -> Any:
+    """A number, a vector as a list, or a matrix as a list of rows."""
+    return [_numbers(child) for child in node.children] if node.kind == "list" else number_of(node)
+
+
 def _declare_variables(
     level: Level, node: Node | None, parameters: dict[str, ca.SX], symbols: dict[str, ca.SX]
 ) -> None:
     entries: list[tuple[Node, Node | None]] = []
-    for item in _items(node):
+    for item in items_of(node):
         entries += [(item, None)] if item.kind == "text" else item.pairs() if item.kind == "mapping" else []
         if item.kind == "list":
             raise LineError(item.line, "write a variable as 'x: {lower: 0}'")
     for key, spec in entries:
-        name = _name(key)
-        if spec is not None and _keyword(spec) in _TYPES:
+        name = name_of(key)
+        if spec is not None and keyword_of(spec) in _TYPES:
             fields = {"type": spec}
         else:
-            fields = _fields(spec, ("lower", "upper", "start", "integer", "binary", "type"), f"variable '{name}'")
+            fields = fields_of(spec, ("lower", "upper", "start", "integer", "binary", "type"), f"variable '{name}'")
         kind = _type(fields, name)
         roles = [role for role in ("lower", "upper", "start") if role in fields]
-        given = {role: _constant(fields[role], parameters, _IN_A_BOUND) for role in roles}
+        given = {role: constant_of(fields[role], parameters, _IN_A_BOUND) for role in roles}
         if kind == "binary":
             given["lower"] = ca.fmax(given.get("lower", ca.SX(0)), 0)
             given["upper"] = ca.fmin(given.get("upper", ca.SX(1)), 1)
@@ -113,13 +130,13 @@ def _type(fields: dict[str, Node], name: str) -> str:
     said = {}
     for key in ("integer", "binary"):
         if key in fields:
-            if _keyword(fields[key]) not in _TRUTHS:
+            if keyword_of(fields[key]) not in _TRUTHS:
                 raise LineError(fields[key].line, f"'{key}' of '{name}' must be true or false")
-            said[key] = _TRUTHS[_keyword(fields[key])]
+            said[key] = _TRUTHS[keyword_of(fields[key])]
     if "type" in fields:
-        if said or _keyword(fields["type"]) not in _TYPES:
+        if said or keyword_of(fields["type"]) not in _TYPES:
             raise LineError(fields["type"].line, f"give '{name}' one type: continuous, integer or binary")
-        return _keyword(fields["type"])
+        return keyword_of(fields["type"])
     if said == {"integer": False, "binary": True}:
         raise LineError(fields["binary"].line, f"'{name}' cannot be binary and not integer")
     return "binary" if said.get("binary") else "integer" if said.get("integer") else "continuous"
@@ -127,9 +144,14 @@ def _type(fields: dict[str, Node], name: str) -> str:
 
 def _state_level(problem: Problem, level: Level, block: dict[str, Node], line: int, symbols: dict[str, ca.SX]) -> None:
     def parser(node: Node, what: str) -> Parser:
-        tokens = tokenize(_text(node, what).strip(_QUOTES), node.line)
-        return Parser(tokens, symbols, problem.dual if level is problem.leader else None)
+        tokens = tokenize(text_of(node, what).strip(QUOTES), node.line)
+        return Parser(tokens, known, problem.dual if level is problem.leader else None)
 
+    known = ChainMap[str, ca.SX]({}, symbols)
+    for key, node in entries_of(block.get("where"), "where"):
+        if (defined := canonical(name_of(key))) in known:
+            raise LineError(key.line, f"'{defined}' is declared twice")
+        known[defined] = parser(node, "a definition").whole()
     if ("minimize" in block) == ("maximize" in block):
         raise LineError(line, f"the {level.name} needs one of 'minimize' and 'maximize'")
     sense = "minimize" if "minimize" in block else "maximize"
@@ -156,100 +178,26 @@ def _constraints(node: Node | None) -> list[tuple[str | None, Node]]:
     if node is not None and node.kind == "text" and (not node.is_one_line or node.text.startswith("-")):
         raise LineError(node.line, "begin each constraint with a dash and a space: '- x <= 1'")
     found: list[tuple[str | None, Node]] = []
-    for item in _items(node):
+    for item in items_of(node):
         if item.kind == "list":
             raise LineError(item.line, "'- - x' is a list in a list; for a leading minus write '- -x'")
         if item.kind == "mapping":
-            found += [(canonical(_name(key)), value) for key, value in _entries(item, "subject_to")]
+            found += [(canonical(name_of(key)), value) for key, value in entries_of(item, "subject_to")]
         else:
             found.append((None, item))
     return found
 
 
 def _best_known(node: Node, variables: Collection[str]) -> BestKnown:
-    fields = _fields(node, ("leader", "follower", "point", "published"), "best_known")
+    fields = fields_of(node, ("leader", "follower", "point", "published"), "best_known")
     point = {}
-    for key, value in _entries(fields.get("point"), "the point"):
+    for key, value in entries_of(fields.get("point"), "the point"):
         if canonical(key.text) not in variables:
             raise LineError(key.line, f"unknown variable '{key.text}'{suggestion(key.text, variables)}")
-        point[key.text] = _number(value)
+        point[key.text] = number_of(value)
     return BestKnown(
-        leader=_number(fields["leader"]) if "leader" in fields else None,
-        follower=tuple(map(_number, _items(fields.get("follower")))) or None,
+        leader=number_of(fields["leader"]) if "leader" in fields else None,
+        follower=tuple(map(number_of, items_of(fields.get("follower")))) or None,
         point=point or None,
-        published=_number(fields["published"]) if "published" in fields else None,
+        published=number_of(fields["published"]) if "published" in fields else None,
     )
-
-
-def _entries(node: Node | None, what: str) -> list[tuple[Node, Node]]:
-    """The pairs of a mapping, each key once."""
-    if node is None or node.is_null:
-        return []
-    if node.kind != "mapping":
-        found = f"'{shortened(node.text)}'" if node.text else "a list"
-        raise LineError(node.line, f"{what} takes 'key: value' pairs, not {found}")
-    entries: dict[str, tuple[Node, Node]] = {}
-    previous = ""
-    for key, value in node.pairs():
-        if value.is_null and re.fullmatch(r"[0-9][0-9.eE+-]*", key.text) and previous[-1:].isdigit():
-            raise LineError(key.line, comma_advice(previous, key.text))  # YAML splits {lower: 1,5} in two
-        if value.is_null and ":" in key.text:  # and takes {lower:0} for one word
-            key, value = (Node("text", key.line, part.strip()) for part in key.text.split(":", 1))
-        if key.text in entries:
-            raise LineError(key.line, f"'{key.text}' is repeated; it stands on line {entries[key.text][0].line} too")
-        entries[key.text], previous = (key, value), value.text
-    return list(entries.values())
-
-
-def _fields(node: Node | None, known: Collection[str], what: str) -> dict[str, Node]:
-    """A mapping with fixed keys, in any case and spelling. An empty value is left out."""
-    fields: dict[str, Node] = {}
-    for key, value in _entries(node, what):
-        word = _keyword(key)
-        if word not in known:
-            meant = _MEANT[word] if _MEANT.get(word) in known else word
-            raise LineError(key.line, f"unknown key '{shortened(key.text)}' in {what}{suggestion(meant, known)}")
-        if word in fields:
-            raise LineError(key.line, f"'{word}' is repeated in {what}")
-        fields[word] = value
-    return {word: value for word, value in fields.items() if not value.is_null}
-
-
-def _keyword(node: Node) -> str:
-    word = re.sub(r"[\s-]+", "_", node.text.strip().lower())
-    return _SPELLINGS.get(word, word)
-
-
-def _items(node: Node | None) -> list[Node]:
-    """A list's items; a single item needs no list."""
-    items = [] if node is None else node.children if node.kind == "list" else [node]
-    return [item for item in items if not item.is_null and (item.kind != "mapping" or item.children)]
-
-
-def _text(node: Node, what: str) -> str:
-    if node.kind != "text":
-        raise LineError(node.line, f"{what} must be plain text, not a {node.kind}")
-    return node.text.strip()
-
-
-def _name(node: Node) -> str:
-    if not is_name(node.text):
-        raise LineError(node.line, f"'{shortened(node.text)}' is no name: use a letter, then letters, digits or _")
-    return node.text
-
-
-def _constant(node: Node, parameters: dict[str, ca.SX], scope: str) -> ca.SX:
-    """An infinity, or an expression in the parameters."""
-    if node.kind == "list":
-        raise LineError(node.line, "a number is needed here, not a list; build a model with vectors in Python")
-    text = _text(node, "a number").strip(_QUOTES)
-    infinity = re.fullmatch(r"([-+\u2212\u2013]?)\s*(\.?inf(inity)?|\u221e)", text, re.IGNORECASE)
-    if infinity and text not in parameters:
-        return ca.SX(math.inf if infinity.group(1) in "+" else -math.inf)
-    parser = Parser(tokenize(text, node.line), parameters)
-    parser.scope = scope
-    return parser.whole()
-
-
-def _number(node: Node) -> float:
-    return float(_constant(node, {}, "only numbers can stand here"))

@@ -44,7 +44,7 @@ def build(function: Callable[..., object], parameters: Mapping[str, Any]) -> Pro
     rest = {name: value for name, value in parameters.items() if name not in arguments}
     for name in rest.keys() - problem.parameters.keys():
         raise InputError(f"there is no parameter '{name}'{suggestion(name, [*arguments, *problem.parameters])}")
-    return problem.with_parameters(**rest)
+    return problem.with_parameters(**rest) if rest else problem
 
 
 def _explained(error: BaseException) -> str:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import yaml
@@ -29,6 +29,7 @@ class Node:
     size: int = _NODE_SIZE  # with aliases expanded
     depth: int = 1
     is_one_line: bool = True
+    is_flow: bool = False  # written in brackets or braces
     swallows_item: bool = False  # a later line begins with '- ', which may be meant as a list's item
 
     @property
@@ -83,10 +84,11 @@ def _documents(text: str) -> Iterator[Node]:
             if len(open_nodes) >= MAX_DEPTH:
                 raise LineError(line, f"the file is nested more than {MAX_DEPTH} deep")
             is_list = isinstance(event, yaml.SequenceStartEvent)
-            open_nodes.append((Node("list" if is_list else "mapping", line), event.anchor))
+            open_nodes.append((Node("list" if is_list else "mapping", line, is_flow=event.flow_style), event.anchor))
             continue
         if isinstance(event, yaml.CollectionEndEvent):
             node, anchor = open_nodes.pop()
+            node.children = _rejoined(node) if node.is_flow else node.children
             anchors[anchor] = node
         elif isinstance(event, yaml.ScalarEvent):
             node = anchors[event.anchor] = Node("text", line + (event.style in ("|", ">")), event.value)
@@ -110,6 +112,22 @@ def _documents(text: str) -> Iterator[Node]:
             raise LineError(line, f"aliases expand past {2 * MAX_BYTES // 10**6} MB or {MAX_DEPTH} levels")
 
 
+def _rejoined(node: Node) -> list[Node]:
+    """Within brackets or braces YAML splits max(a, b) at its comma. In braces, 'b)' is then a key without a value."""
+    width = 2 if node.kind == "mapping" else 1
+    groups: list[list[Node]] = []  # the parts of each child
+    unclosed = 0
+    for i in range(0, len(node.children), width):
+        first, *value = entry = node.children[i : i + width]
+        if unclosed > 0 and first.kind == "text" and all(each.is_null for each in value):
+            groups[-1].append(first)
+        else:
+            groups += [[child] for child in entry]
+            unclosed = 0
+        unclosed += groups[-1][-1].text.count("(") - groups[-1][-1].text.count(")")
+    return [replace(g[0], text=", ".join(part.text for part in g)) if len(g) > 1 else g[0] for g in groups]
+
+
 def _syntax_error(error: yaml.MarkedYAMLError, lines: list[str]) -> LineError:
     unclosed = error.context is not None and any(word in error.context for word in ("flow", "quoted", "simple key"))
     mark = error.context_mark if unclosed and error.context_mark else error.problem_mark
@@ -117,6 +135,8 @@ def _syntax_error(error: yaml.MarkedYAMLError, lines: list[str]) -> LineError:
     advice = "check the indentation, the brackets, and the space after each ':'"
     if re.search(r":\s+- ", lines[index]):
         advice = "write a leading minus without the space, or start the list on the next line"
+    elif re.search(r"[\[{].*\w\[", lines[index]):
+        advice = "within brackets or braces, put quotes around a text with an element such as x[0]"
     elif len(re.findall(r":\s", lines[index])) > 1 and "{" not in lines[index]:
         advice = "put quotes around a text that holds ': '"
     return LineError(index + 1, f"not valid YAML ({error.problem}); {advice}")
