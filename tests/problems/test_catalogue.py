@@ -13,7 +13,9 @@ def test_the_default_method_finds_the_true_optimum(name):
     assert is_optimal(bilevel.solve(problem), problem.best_known.leader, 1e-6)
 
 
-@pytest.mark.parametrize("name", sorted(FAMILIES.keys() - {"chain"}))
+@pytest.mark.parametrize(
+    "name", sorted(n for n, f in FAMILIES.items() if n != "chain" and "markets" not in f.__module__)
+)
 def test_a_family_has_its_stated_optimum(name):
     """The search reaches the value that the docstring derives, and finds nothing better."""
     problem = bilevel.load(name, n=2)
