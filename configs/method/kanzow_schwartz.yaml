@@ -4,4 +4,4 @@ defaults:
   - scholtes
   - override /smoothing: kanzow_schwartz
 
-continuation: {first: 1.0, factor: 0.1, last: 1.0e-8}
+continuation: {first: 10.0, factor: 0.01, last: 1.0e-8}

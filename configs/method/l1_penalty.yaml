@@ -4,4 +4,4 @@ defaults:
   - scholtes
   - override /smoothing: l1_penalty
 
-continuation: {first: 1.0, factor: 0.1, last: 1.0e-4}
+continuation: {first: 1.0, factor: 0.1, last: 1.0e-5}

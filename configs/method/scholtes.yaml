@@ -4,7 +4,7 @@ defaults:
   - override /smoothing: scholtes
   - override /solver: ipopt
 
-continuation: {first: 1.0, factor: 0.1, last: 1.0e-5}
+continuation: {first: 1.0, factor: 0.01, last: 1.0e-4}
 search:
   starts: 10
   vary_smoothing: false
