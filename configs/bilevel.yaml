@@ -10,3 +10,12 @@ defaults:
   - problems: paper
   - method: default
   - experiment@_global_: null
+  - override hydra/hydra_logging: none
+  - override hydra/job_logging: none
+
+# A study keeps its own records, in its own folder.
+hydra:
+  run: {dir: ""}
+  sweep: {dir: ""}
+  job: {name: bilevel, chdir: false}
+  output_subdir: null

@@ -33,7 +33,8 @@ def is_optimal(result, optimum, within=1e-6):
 
 
 def stored(folder):
-    """A study's rows without their times."""
+    """A study's rows without their times, and without the number of the command that made them."""
     from bilevel.study.store import read_rows
 
-    return [{key: value for key, value in row.items() if key != "seconds"} for row in read_rows(Path(folder))]
+    timing = ("seconds", "incumbents", "batch")
+    return [{key: value for key, value in row.items() if key not in timing} for row in read_rows(Path(folder))]

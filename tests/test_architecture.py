@@ -7,7 +7,7 @@ from helpers import ROOT
 PACKAGE = ROOT / "framework" / "bilevel"
 LAYERS = (
     "errors interrupts arrays buffered tape derivatives model problems reformulation nlp scip verification local "
-    "solving algorithms method driver contracts components settings api study report cli __main__ __init__"
+    "solving algorithms method driver contracts components settings api study report sweep cli __main__ __init__"
 ).split()
 
 

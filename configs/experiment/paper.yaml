@@ -2,7 +2,7 @@
 defaults:
   - override /problems: paper_forms
 
-title: El-Sobky, Abo-Elnaga, Ashry and Zidan (2024), reproduced
+title: El-Sobky, Abo-Elnaga, Ashry and Zidan (2024), beside our runs
 paper_tables: true
 seeds: 1
 variants:

@@ -14,9 +14,10 @@ if TYPE_CHECKING:
     from bilevel.problems.catalogue import load
     from bilevel.solving.result import Result
     from bilevel.study.loading import load_runs
+    from bilevel.sweep import run
     from bilevel.verification.verdict import Status
 
-__all__ = ["InputError", "Method", "Problem", "Result", "Status", "check", "load", "load_runs", "solve"]
+__all__ = ["InputError", "Method", "Problem", "Result", "Status", "check", "load", "load_runs", "run", "solve"]
 
 # Imported on first use, so that `bilevel --help` loads no numerical library.
 _HOMES = {
@@ -28,6 +29,7 @@ _HOMES = {
     "check": "api",
     "load": "problems.catalogue",
     "load_runs": "study.loading",
+    "run": "sweep",
     "solve": "api",
 }
 

@@ -1,4 +1,4 @@
-"""The one error that bad input raises."""
+"""The errors that bad input raises."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -6,6 +6,10 @@ from difflib import get_close_matches
 
 class InputError(ValueError):
     """A mistake in a problem, a config or a command. The message names the cause and the place."""
+
+
+class Unsupported(InputError):
+    """The problem is sound, and the chosen method cannot take it. The message names one that can."""
 
 
 def suggestion(word: object, known: Iterable[str]) -> str:

@@ -2,7 +2,6 @@ import csv
 import re
 import shutil
 import subprocess
-from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -35,23 +34,24 @@ def test_the_latex_compiles(tmp_path):
 
 
 def test_folders_are_compared_from_their_rows_alone(command, tmp_path):
-    path = shutil.copy(CASES / "idle_bound.yaml", tmp_path / f"{NAME}.yaml")
+    path = tmp_path / f"{NAME}.yaml"
+    path.write_text((CASES / "idle_bound.yaml").read_text().replace("name:", "#"))
     for rule in ("monotone", "max_recent"):
         assert command("run", f"problems.path={path}", f"acceptance={rule}", "starts=2", f"out={rule}")[0] == 0
-    Path(path).unlink()
-    assert command("report", "monotone", "max_recent", "--out", "both")[0] == 0
+    path.unlink()
+    assert command("report", "monotone", "max_recent", "--out", "both", "--static")[0] == 0
     page = (tmp_path / "both/report.html").read_text()
     assert "acceptance=max_recent" in page
     assert "&lt;i&gt;" in page
     assert "<i>" not in page
-    assert not re.search(r'(src|href)="(?!data:)', page)
+    assert not re.search(r'(src|href)="(?!data:|#)', page)
     written = {path.name for path in (tmp_path / "both").rglob("*")}
     assert {"summary.csv", "summary.md", "effects.tex", "performance_profiles.pdf", "map.png"} <= written
     assert command("report", "monotone", "max_recent", "--out", "monotone")[0] == 2
 
 
 def test_a_report_that_fails_fails_the_command(command, monkeypatch):
-    monkeypatch.setattr("bilevel.report.figures.charts", lambda comparison: 1 / 0)
+    monkeypatch.setattr("bilevel.report.figures.map_chart", lambda comparison: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         command("run", "problems.path=tp01", "starts=1", "out=o")
 

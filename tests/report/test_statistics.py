@@ -6,15 +6,18 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from bilevel.report.canvas import style
 from bilevel.report.comparison import Comparison
 from bilevel.report.findings import findings
-from bilevel.report.statistics import bootstrap, performance_ratios, profile, scored, shifted_geometric_mean
+from bilevel.report.profiles import gap_changes
+from bilevel.report.statistics import bootstrap, performance_ratios, profile, shifted_geometric_mean
 
 INF = math.inf
 
 
 def frame(rows):
     common = {"fingerprint": "f", "start": 0, "sign": 1.0, "best_known": 0.0, "leader_objective": 0.0, "verified": True}
+    common |= {"batch": 0, "bound": math.nan, "gap": math.nan, "optimal": False, "replay": ""}
     common |= {
         "status": "verified",
         "reason": "",
@@ -42,37 +45,64 @@ def test_the_interval_is_near_students_and_covers_as_it_says():
     samples = np.random.default_rng(1).normal(size=(400, 12))
     student = stats.ttest_1samp(samples[0], 0).confidence_interval()
     assert bootstrap(samples[0])[1:] == pytest.approx(student, abs=0.1)
-    assert 0.02 <= np.mean([bootstrap(sample).excludes_zero for sample in samples]) <= 0.08
-    assert not bootstrap(np.ones(4)).excludes_zero
+    assert 0.02 <= np.mean([bootstrap(sample).excludes(0) for sample in samples]) <= 0.08
+    assert not bootstrap(np.ones(4)).excludes(0)
+
+
+def comparison(rows, levels=None, **settings):
+    runs = frame(rows)
+    levels = levels or {name: {"v": name} for name in runs["variant"].unique()}
+    settings = {"seed": 0, "mode": "local"} | settings
+    return Comparison(
+        runs, {n: {"differences": own, "choices": own, "settings": settings} for n, own in levels.items()}
+    )
+
+
+def grid(variants, row, problems=8, starts=3):
+    """`row` gives what is special about a variant's run on a problem and start."""
+    keys = itertools.product(variants, range(problems), range(starts))
+    return [{"variant": name, "problem": f"p{k}", "start": start} | row(name, k, start) for name, k, start in keys]
+
+
+def text(rows):
+    return "\n".join(findings(comparison(rows)))
 
 
 def test_without_a_known_optimum_the_best_verified_value_is_the_reference():
     unknown = {"best_known": math.nan, "sign": -1.0}
     rows = [{"leader_objective": 9.0, "verified": False}, {"leader_objective": 5.0}, {"leader_objective": 4.0}]
-    runs = scored(frame([unknown | row for row in rows]))
+    runs = comparison([unknown | row | {"start": k} for k, row in enumerate(rows)]).runs
     assert (runs["solved"].tolist(), runs["wrong"].tolist()) == ([False, True, False], [True, False, False])
 
 
-def test_failing_fast_does_not_pay():
-    rows = [{"iterations": 30.0}, *({"iterations": cost, "verified": False} for cost in (1.0, 100.0, math.nan))]
-    runs = scored(frame([*rows, {"start": 1, "verified": False}]))
-    assert runs["charged_iterations"].tolist() == pytest.approx([30, 60, 100, 60, math.nan], nan_ok=True)
+@pytest.mark.parametrize("failing_cost", [1.0, 1000.0])
+def test_a_cost_is_compared_on_the_runs_that_both_solved(failing_cost):
+    def row(name, k, start):
+        return (
+            {"evaluations": 10.0}
+            if name == "a"
+            else {"evaluations": failing_cost, "verified": False}
+            if start
+            else {"evaluations": 9.0}
+        )
+
+    assert "On the 8 runs that both solved, it takes 0.90 times the evaluations" in text(grid("ab", row))
 
 
-def two_factors(cost, problems=8, starts=3):
+def test_a_third_variant_changes_nothing_between_two_others():
+    rng = np.random.default_rng(0)
+
+    def row(name, k, start):
+        drawn = {"evaluations": rng.lognormal(3), "seconds": rng.lognormal(), "verified": rng.random() < 0.8}
+        return drawn | {"best_known": math.nan, "leader_objective": rng.integers(2) - 5.0 * (name == "c")}
+
+    rows = grid("abc", row, starts=10)
+    assert comparison(rows[:160]).effects[0] == comparison(rows[:-13]).effects[0]
+
+
+def two_factors(cost, starts=3):
     levels = {f"a={a}, b={b}": {"a": a, "b": b} for a, b in itertools.product("pq", "rs")}
-    rows = [
-        {"variant": name, "problem": f"p{k}", "start": start, "evaluations": cost(k, **own)}
-        for name, own in levels.items()
-        for k, start in itertools.product(range(problems), range(starts))
-    ]
-    return Comparison(
-        frame(rows),
-        {
-            name: {"differences": own, "choices": own, "settings": {"seed": 0, "mode": "local"}}
-            for name, own in levels.items()
-        },
-    )
+    return comparison(grid(levels, lambda name, k, _: {"evaluations": cost(k, **levels[name])}, starts=starts), levels)
 
 
 def test_a_planted_effect_is_found_and_no_other():
@@ -90,4 +120,51 @@ def test_more_starts_on_the_same_problems_do_not_narrow_the_interval():
 
     few, many = (two_factors(cost, starts=starts).effects[0].intervals["evaluations"] for starts in (1, 200))
     assert few == pytest.approx(many)
-    assert not many.excludes_zero
+    assert not many.excludes(0)
+
+
+def test_times_are_compared_only_where_one_command_took_both():
+    def row(batch):
+        return lambda name, k, start: {"seconds": 0.4, "batch": batch(start)} if name == "b" else {}
+
+    assert "0.40 times the time" in text(grid("ab", row(lambda start: 0)))
+    assert "0.40 times the time (0.40 to 0.40, on the 8 made side by side)" in text(
+        grid("ab", row(lambda start: start))
+    )
+    apart = text(grid("ab", row(lambda start: 1)))
+    assert "no detectable difference" in apart
+    assert "not made side by side" in apart
+
+
+def test_a_value_beyond_the_known_optimum_and_a_bound_that_cuts_it_off_are_flagged():
+    assert "beats" not in text([{"leader_objective": -1e-5, "bound": -1e-5}])
+    assert "beats the known optimum on p, in 1 run: 0.5 against 0" in text([{"leader_objective": 0.5, "sign": -1.0}])
+    assert "A bound is contradicted" in text([{"leader_objective": 1.0, "bound": 1.0}])
+    rows = [
+        {"best_known": math.nan, "leader_objective": value, "bound": value, "start": k}
+        for k, value in enumerate([1.0, 2.0])
+    ]
+    assert "A bound is contradicted by a verified or a known value on p, in 1 run" in text(rows)
+
+
+def test_a_problem_that_a_method_cannot_take_is_no_defeat():
+    refused = {"status": "unsupported", "verified": False, "reason": "it has integers"}
+    found = text(grid("ab", lambda name, k, _: refused if name == "b" and k < 10 else {}, problems=16))
+    assert "no detectable difference" in found
+    assert "[b] cannot take 10 problems: it has integers" in found
+    assert "raised an error" not in found
+
+
+def test_the_mean_gap_against_time_by_hand():
+    runs = [
+        {"incumbents": [[1.0, 4.0], [3.0, 9.0]], "seconds": 5.0, "leader_objective": 9.0},
+        {"incumbents": [[2.0, -50.0]], "seconds": 4.0, "leader_objective": 8.0},
+        {"incumbents": [], "verified": False},
+    ]
+    times, gaps = gap_changes(frame(runs).assign(sign=-1.0, reference=-9.0))
+    assert times.tolist() == [1, 2, 3, 4, 5]
+    assert 3 * gaps == pytest.approx([2.5, 2.5, 2.0, 1.1, 1.1])
+
+
+def test_every_variant_is_drawn_differently():
+    assert len({repr(style(k)) for k in range(100)}) == 100

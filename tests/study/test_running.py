@@ -54,7 +54,7 @@ def rules(tmp_path):
 
 @pytest.fixture
 def no_report(monkeypatch):
-    monkeypatch.setattr("bilevel.cli.studies._report", lambda folders, out: 0)
+    monkeypatch.setattr("bilevel.cli.studies._report", lambda *_: 0)
 
 
 def bilevel_process(*words, **options):
@@ -132,17 +132,16 @@ def test_a_run_that_raises_or_hangs_is_a_row(command, rules, tmp_path):
 
 def test_rows_of_a_changed_study_are_never_mixed_in(command, no_report, tmp_path):
     path = tmp_path / "my model (1).yaml"
-    path.write_text(text := (CASES / "idle_bound.yaml").read_text())
+    path.write_text(text := (CASES / "idle_bound.yaml").read_text().replace("name: idle_bound", ""))
     words = ["run", f"problems.path={path.name}", "starts=2", "out=o"]
     assert command(*words)[0] == 0
     before = (tmp_path / "o/runs.jsonl").read_bytes()
-    assert "solver.shrink was 0.25" in command(*words, "solver.shrink=0.5")[2]
     path.write_text(text + "# a comment\n")
     assert command(*words)[0] == 0
     path.write_text(text.replace("x + 3", "x + 4"))
     status, _, errors = command(*words)
     assert (status, (tmp_path / "o/runs.jsonl").read_bytes()) == (2, before)
-    assert "my model (1) is new or has changed" in errors
+    assert "my model (1) has changed" in errors
 
 
 def test_somebody_elses_files_are_not_overwritten(command, tmp_path):
@@ -154,7 +153,7 @@ def test_somebody_elses_files_are_not_overwritten(command, tmp_path):
 def test_a_folder_with_two_files_of_one_name(command, no_report, tmp_path):
     for folder, case in (("a", "idle_bound"), ("b", "cournot")):
         (tmp_path / "models" / folder).mkdir(parents=True)
-        shutil.copy(CASES / f"{case}.yaml", tmp_path / "models" / folder / "m.yaml")
+        (tmp_path / "models" / folder / "m.yaml").write_text((CASES / f"{case}.yaml").read_text().replace("name:", "#"))
     (tmp_path / "models/script.py").write_text("raise SystemExit('a folder sweep runs no code')")
     assert command("run", "problems.path=models", "starts=1", "out=o")[0] == 0
     assert {row["problem"]: round(row["leader_objective"]) for row in stored("o")} == {"a/m.yaml": 7, "b/m.yaml": 12}
@@ -178,8 +177,8 @@ def test_a_setting_that_a_class_keeps_private_is_still_compared(command, tmp_pat
     )
     words = ["run", "problems.path=tp12", "starts=1", "acceptance=shy", "out=study", "--config-dir", "."]
     assert command(*words, "acceptance.memory=1")[0] == 0
-    status, _, errors = command(*words, "acceptance.memory=9")
-    assert (status, "acceptance.memory was 1, and is now 9" in errors) == (2, True)
+    assert command(*words, "acceptance.memory=9")[0] == 0
+    assert bilevel.load_runs("study")["acceptance.memory"].tolist() == [1, 9]
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,15 @@ _RUN = """examples:
   bilevel run -m problems.path=models parameters.price=1,2,3 hydra/launcher=joblib
   bilevel run -m acceptance=monotone,my_rule --config-dir my_configs
 
-The same command with the same out= goes on where it was stopped. `bilevel list` shows the options."""
+With the same out=, a command runs only what the study there lacks. `bilevel list` shows the options."""
+_TUNE = """example:
+  bilevel tune 'solver.shrink=interval(0.1,0.9)' 'continuation.first=tag(log,interval(0.001,3))' score=evaluations
+
+score is solved (the default), iterations, evaluations or seconds. trials=30 and held_out=0.5 are the defaults."""
+_REPLAY = """example:
+  bilevel replay my_study variant=0 problem=tp07 start=3
+
+Exit status: 0 if it ends as the stored run did, 1 if not, 2 bad input."""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -49,7 +57,9 @@ def _parser() -> _Parser:
     solve = command("solve", "solve one problem, and check the answer", _SOLVE)
     check = command("check", "judge a point from anywhere", f"example:\n  bilevel check tp07 y1=1 z1=0\n\n{_EXITS}")
     run = command("run", "run a study or a sweep, and write its report", _RUN)
-    report = command("report", "build a report from stored runs; several folders are compared")
+    tune = command("tune", "tune numeric settings with Optuna, and judge the winner on other problems", _TUNE)
+    replay = command("replay", "run one stored run again, with its iteration log", _REPLAY)
+    report = command("report", "build a report from stored runs; several folders are joined or compared")
     listing = command("list", "show the problems, suites, components, presets and experiments")
     for each in (solve, check):
         each.add_argument("problem", metavar="PROBLEM", help=_PROBLEM)
@@ -69,9 +79,15 @@ def _parser() -> _Parser:
         help="experiment, problems, problems.path, out, any setting",
     )
     run.add_argument("-m", "--multirun", action="store_true", help="sweep over key=a,b (a list implies it)")
+    run.add_argument("--cfg", "-c", choices=("job", "hydra", "all"), help="print every setting, and run nothing")
+    tune.add_argument("words", nargs="*", default=[], metavar="key=value", help="intervals, and the keys of a study")
+    replay.add_argument("folder", type=Path, metavar="DIR", help="the out= folder of a study")
+    replay.add_argument("words", nargs="*", default=[], metavar="key=value", help="variant, problem and start")
+    for each in (run, tune, report):
+        each.add_argument("--static", action="store_true", help="a small page with pictures, and no script")
     report.add_argument("words", nargs="+", metavar="DIR", help="the out= folder of a study")
     report.add_argument("--out", type=Path, metavar="DIR", help="default: DIR itself, or a new folder for several")
-    for each in (solve, run, listing):
+    for each in (solve, run, tune, replay, listing):
         each.add_argument(
             "--config-dir",
             "-cd",

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import math
 import textwrap
 import warnings
 from collections.abc import Sequence
@@ -15,10 +16,33 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from PIL import Image
 
+from bilevel.arrays import Vector
+
 # Okabe and Ito's palette, without its yellow, which is faint on white. Dashes tell further variants apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-DASHES = ("-", "--", "-.", ":")
+DASHES = ((), (5, 2), (6, 2, 1, 2), (1, 2))  # drawn and blank lengths, in line widths
 WIDTH = 10.0  # inches
+
+
+@dataclass(frozen=True)
+class Steps:
+    """A panel of a share against a cost, with one step function for each variant."""
+
+    cost: str
+    share: str
+    lines: list[tuple[Vector, Vector]]  # they all begin and end at the same costs
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        costs = self.lines[0][0]
+        return float(costs[0]), float(costs[-1])
+
+    @property
+    def ticks(self) -> list[float]:
+        left, right = self.limits
+        digits = (1, 1.5, 2, 3, 5, 7) if right < 8 * left else (1, 2, 5) if right < 100 * left else (1,)
+        powers = range(math.floor(math.log10(left)), math.ceil(math.log10(right)) + 1)
+        return [tick for power in powers for digit in digits if left <= (tick := digit * 10.0**power) <= right]
 
 
 @dataclass(frozen=True)
@@ -27,34 +51,34 @@ class Chart:
     title: str
     figure: Figure
     caption: str
+    steps: Sequence[Steps] = ()  # what the figure shows, where the page can draw it itself
+    legend: Sequence[str] = ()
 
-    def write(self, folder: Path) -> str:
-        """As PDF and PNG. Returns a smaller PNG for the page, in base 64."""
+    def write(self, folder: Path) -> None:
+        """As PDF and PNG."""
         folder.mkdir(exist_ok=True)
-        image = io.BytesIO()
-        save(self.figure, image, "png")
+        save(self.figure, folder / f"{self.name}.png", "png")
         self.figure.set_layout_engine("none")  # the layout is done, and is the slow part
         save(self.figure, folder / f"{self.name}.pdf", "pdf")
-        (folder / f"{self.name}.png").write_bytes(image.getvalue())
+
+    def small_image(self, folder: Path) -> str:
+        """The PNG that was written there, with fewer colours and in base 64."""
         small = io.BytesIO()
-        Image.open(image).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(
-            small, "png"
-        )
+        with Image.open(folder / f"{self.name}.png") as image:
+            image.convert("RGB").quantize(64, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(small, "png")
         return base64.b64encode(small.getvalue()).decode()
 
 
-def save(figure: Figure, target: Path | io.BytesIO, kind: str) -> None:
+def save(figure: Figure, target: Path, kind: str) -> None:
     with rc_context({"pdf.fonttype": 42}), warnings.catch_warnings():  # journals refuse Type 3 fonts
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(target, format=kind, dpi=110, metadata={"CreationDate": None} if kind == "pdf" else None)
 
 
 def style(k: int) -> dict[str, Any]:
-    return {
-        "color": COLOURS[k % len(COLOURS)],
-        "linestyle": DASHES[(k + k // len(COLOURS)) % len(DASHES)],
-        "linewidth": 1.5,
-    }
+    """The numbers of colours and of dashes have no common factor, so every pair of them comes once."""
+    pairs = len(COLOURS) * len(DASHES)
+    return {"color": COLOURS[k % len(COLOURS)], "dashes": DASHES[k % len(DASHES)], "linewidth": 1.5 + k // pairs}
 
 
 def text(name: str, width: int = 110) -> str:

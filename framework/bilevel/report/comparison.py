@@ -1,74 +1,75 @@
-"""The runs that can be compared fairly, and the effect of each factor on them."""
+"""The runs that can be compared fairly."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bilevel.arrays import Matrix
 from bilevel.errors import InputError
-from bilevel.report.statistics import SHIFTS, Interval, bootstrap, scored, shifted_geometric_mean
-from bilevel.study.loading import level
-from bilevel.study.store import shown
-
-TIMING_NOISE = np.log(1.1)  # a machine's drift is the same on every problem, so no interval shows it
-
-
-@dataclass(frozen=True)
-class Effect:
-    """Of one level against another: on the solved share as a difference, and on each cost as a log ratio."""
-
-    level: str
-    baseline: str
-    intervals: dict[str, Interval]
-
-    def is_detected(self, name: str) -> bool:
-        interval = self.intervals[name]
-        return interval.excludes_zero and (name != "seconds" or abs(interval.mean) > TIMING_NOISE)
+from bilevel.report.effects import Effect, effects
+from bilevel.report.statistics import SHIFTS, positive, shifted_geometric_mean
+from bilevel.study.loading import excess, is_solved, level
 
 
 class Comparison:
-    """Only the starts that every variant has run, on problems that are the same for all."""
+    """`runs` has only the starts that every variant has run, on problems that are the same for all."""
 
     def __init__(self, runs: pd.DataFrame, variants: dict[str, dict[str, Any]]) -> None:
-        self.variants, self.names, self.stored = variants, list(variants), len(runs)
-        runs = scored(runs)
+        self.variants, self.names = variants, list(variants)
         parameters = {
             name: repr([s for s in v["settings"].items() if s[0].startswith("parameters.")])
             for name, v in variants.items()
         }
-        alike = [runs["problem"], runs["variant"].astype(str).map(parameters)]
-        is_same = runs["fingerprint"].groupby(alike).transform("nunique") == 1
-        runs = runs[is_same]
-        self.runs = runs[runs.groupby(["problem", "start"])["variant"].transform("size") == len(variants)]
-        if self.runs.empty:
+        self.stored = runs = runs.assign(parameters=runs["variant"].astype(str).map(parameters))
+        runs = runs[runs.groupby(["problem", "parameters"])["fingerprint"].transform("nunique") == 1]
+        runs = runs[runs.groupby(["problem", "start"])["variant"].transform("size") == len(variants)]
+        if runs.empty:
             raise InputError("there is no finished run, on the same problem and start, that all the variants share")
-        self.problems = list(self.runs["problem"].unique())
-        self.has_same_starts = len({(v["settings"]["seed"], v["settings"]["mode"]) for v in variants.values()}) == 1
+        self.runs = runs.assign(
+            solved=is_solved,
+            excess=excess,
+            wrong=(runs["stop"] == "converged") & ~runs["verified"],
+            side_by_side=runs.groupby(["problem", "start"])["batch"].transform("nunique") == 1,
+        )
+        self.problems = list(runs["problem"].unique())
+        self.has_same_starts = len(set(self.settings("seed"))) == len(set(self.settings("mode"))) == 1
+        self.has_bounds = bool(runs["bound"].notna().any() or runs["optimal"].any())
 
-    def by_problem(self, values: pd.Series) -> pd.DataFrame:
-        """The mean over the starts: a row for each problem, a column for each variant."""
-        means = values.groupby([self.runs["problem"], self.runs["variant"]], observed=True).mean().unstack()
-        return means.loc[self.problems, self.names]
+    def settings(self, key: str) -> list[Any]:
+        return [variant["settings"].get(key) for variant in self.variants.values()]
 
-    def costs(self, name: str) -> Matrix:
-        """A row for each problem and start, a column for each variant; infinite where it was not solved."""
-        runs = self.runs.assign(cost=_positive(self.runs[name], name).where(self.runs["solved"], np.inf))
-        return runs.pivot(index=["problem", "start"], columns="variant", values="cost")[self.names]
+    def solved_by(self, column: str) -> pd.DataFrame:
+        """The share solved: a row for each of the column's values, and a column for each variant."""
+        shares = self.runs.groupby([column, "variant"], observed=True)["solved"].mean().unstack()
+        return shares.loc[self.runs[column].unique(), self.names].set_axis(self.names, axis=1)
+
+    def costs(self, name: str, reached: str = "solved") -> pd.DataFrame:
+        """A row for each problem and start, and a column for each variant; infinite where the goal was not reached."""
+        runs = self.timed if name == "seconds" else self.runs
+        runs = runs.assign(cost=positive(runs[name], name).where(runs[reached], np.inf))
+        return runs.pivot(index=["problem", "start"], columns="variant", values="cost").reindex(columns=self.names)
+
+    @cached_property
+    def timed(self) -> pd.DataFrame:
+        """The starts that one command ran for all the variants."""
+        return self.runs[self.runs["side_by_side"]]
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        groups = self.runs.groupby("variant", observed=True)
-        table = pd.DataFrame(
-            {"runs": groups.size(), "solved": groups["solved"].mean(), "verified": groups["verified"].mean()}
-        )
-        table["wrong"] = groups["wrong"].sum()
-        table["errors"] = groups["status"].agg(lambda status: (status == "error").sum())
+        runs, status = self.runs, self.runs["status"]
+        runs = runs.assign(errors=status == "error", unsupported=status == "unsupported")
+        groups = runs.groupby("variant", observed=True)
+        table = groups[["solved", "verified"]].mean()
+        table.insert(0, "runs", groups.size())
+        if self.has_bounds:
+            table["proved"], table["bounded"] = groups["optimal"].mean(), groups["bound"].count() / table["runs"]
+            table["median gap"] = groups["gap"].median()
+        for name in ("wrong", "errors", *["unsupported"] * bool(runs["unsupported"].any())):
+            table[name] = groups[name].sum()
+        ended = runs[~runs["errors"] & ~runs["unsupported"]].groupby("variant", observed=True)
         for name, shift in SHIFTS.items():
-            table[name] = groups[f"charged_{name}"].agg(shifted_geometric_mean, shift)
+            table[name] = ended[name].agg(shifted_geometric_mean, shift)
         return table.loc[self.names].reset_index().astype({"variant": str})
 
     @cached_property
@@ -77,41 +78,11 @@ class Comparison:
         factors = dict.fromkeys(key for variant in self.variants.values() for key in variant["differences"])
         return {name: {key: level(variant, key) for key in factors} for name, variant in self.variants.items()}
 
-    def _contrasts(self) -> Iterator[tuple[str, str, list[tuple[str, str]]]]:
-        """Each level against the factor's first, over the pairs of variants that differ in nothing else."""
-        paired = {self.names[0]}
-        for factor in self.levels[self.names[0]]:
-            by_level: dict[str, dict[str, str]] = {}
-            for name, levels in self.levels.items():
-                by_level.setdefault(shown(levels[factor]), {})[repr({**levels, factor: None})] = name
-            (first, baseline), *others = by_level.items()
-            for other, variants in others:
-                if pairs := [(name, baseline[rest]) for rest, name in variants.items() if rest in baseline]:
-                    paired.update(name for name, _ in pairs)
-                    yield f"{factor}={other}", f"{factor}={first}", pairs
-        for name in (name for name in self.names if name not in paired):
-            yield name, self.names[0], [(name, self.names[0])]
-
     @cached_property
     def effects(self) -> list[Effect]:
-        means = {"solved": self.by_problem(self.runs["solved"])}
-        means |= {name: self.by_problem(np.log(_positive(self.runs[f"charged_{name}"], name))) for name in SHIFTS}
-        effects = []
-        for label, baseline, pairs in self._contrasts():
-            ours, theirs = map(list, zip(*pairs, strict=True))
-            differences = {
-                name: (table[ours].to_numpy() - table[theirs].to_numpy()).mean(axis=1) for name, table in means.items()
-            }
-            effects.append(Effect(label, baseline, {name: bootstrap(values) for name, values in differences.items()}))
-        return effects
+        return list(effects(self.stored, self.levels))
 
-    def swept_numbers(self) -> list[str]:
-        def numbers(factor: str) -> set[float]:
-            return {levels[factor] for levels in self.levels.values() if type(levels[factor]) in (int, float)}
-
-        return [factor for factor in self.levels[self.names[0]] if len(numbers(factor)) > 1]
-
-
-def _positive(costs: pd.Series, name: str) -> pd.Series:
-    """For ratios, which a shift would pull toward 1."""
-    return costs.clip(lower=1e-6 if name == "seconds" else 1)
+    @property
+    def measures(self) -> list[str]:
+        """What the effects are shown on."""
+        return ["solved", *["proved"] * self.has_bounds, *SHIFTS]

@@ -1,4 +1,4 @@
-"""The figures of a comparison."""
+"""The figures of a comparison, apart from its profiles."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -7,45 +7,33 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from bilevel.arrays import Matrix
 from bilevel.report.canvas import COLOURS, WIDTH, Chart, panels, style, text
 from bilevel.report.comparison import Comparison
-from bilevel.report.statistics import MIN_PROBLEMS, performance_ratios, profile
+from bilevel.report.effects import SHARES
+from bilevel.report.findings import heading
+from bilevel.report.statistics import MIN_PROBLEMS
 from bilevel.study.loading import verified_cost
 from bilevel.study.store import shown
 
 MAX_PANELS = 12
 MAX_MAP_ROWS = 60
-_PLAIN = FuncFormatter(lambda value, _: f"{value:g}")
 
 
-def charts(comparison: Comparison) -> Iterator[Chart]:
-    if comparison.effects and len(comparison.problems) >= MIN_PROBLEMS:
-        yield _effects(comparison)
-    for k, factor in enumerate(comparison.swept_numbers(), start=1):
-        yield _curve(comparison, factor, k)
-        if factor.startswith("parameters."):
-            yield _objective_curve(comparison, factor, k)
-    if len(comparison.names) > 1:
-        yield _performance_profiles(comparison)
-    yield _data_profiles(comparison)
-    yield _map(comparison)
-
-
-def _effects(comparison: Comparison) -> Chart:
-    effects = comparison.effects[::-1]
-    figure, axes = panels(3, 3, 0.9 + 0.4 * len(effects))
-    labels = {"solved": "solved, points", "evaluations": "evaluations, ratio", "seconds": "time, ratio"}
-    for panel, (name, label) in zip(axes, labels.items(), strict=True):
+def effect_chart(comparison: Comparison) -> Chart | None:
+    if not comparison.effects or len(comparison.problems) < MIN_PROBLEMS:
+        return None
+    effects, names = comparison.effects[::-1], [name for name in comparison.measures if name != "iterations"]
+    figure, axes = panels(len(names), len(names), 0.9 + 0.4 * len(effects))
+    for panel, name in zip(axes, names, strict=True):
         for row, effect in enumerate(effects):
             interval = effect.intervals[name]
-            mean, low, high = 100 * np.array(interval) if name == "solved" else np.exp(interval)
+            mean, low, high = 100 * np.array(interval) if name in SHARES else np.exp(interval)
             panel.plot([low, high], [row, row], color=COLOURS[0])
             panel.plot(mean, row, "o", color=COLOURS[0], markerfacecolor=None if effect.is_detected(name) else "white")
-        panel.axvline(0 if name == "solved" else 1, color="0.4", linewidth=1)
-        panel.set(xlabel=label, ylim=(-0.6, len(effects) - 0.4), yticks=[])
+        panel.axvline(0 if name in SHARES else 1, color="0.4", linewidth=1)
+        panel.set(xlabel=heading(name), ylim=(-0.6, len(effects) - 0.4), yticks=[])
         panel.xaxis.set_major_locator(MaxNLocator(4))
     axes[0].set_yticks(
         range(len(effects)), [f"{text(e.level, 50)}\nagainst {text(e.baseline, 50)}" for e in effects], fontsize=8
@@ -53,40 +41,17 @@ def _effects(comparison: Comparison) -> Chart:
     return Chart("effects", "Effects", figure, "With 95% intervals. A hollow mark is no detectable difference.")
 
 
-def _steps(panel: Axes, values: Matrix, label: str) -> None:
-    finite = values[np.isfinite(values)]
-    left, right = (finite.min(), 1.2 * max(finite.max(), 2 * finite.min())) if len(finite) else (1.0, 2.0)
-    for k, column in enumerate(values.T):
-        corners, shares = profile(column)
-        heights = np.r_[0.0, shares]
-        panel.step(np.r_[left, corners, right], np.r_[heights, heights[-1]], where="post", **style(k))
-    panel.set(xscale="log", xlabel=label, xlim=(left, right), ylim=(0, 1.02))
-    ticks = (1, 1.5, 2, 3, 5, 7) if right < 8 * left else (1, 2, 5) if right < 200 * left else (1,)
-    panel.xaxis.set(major_locator=LogLocator(subs=ticks), major_formatter=_PLAIN, minor_formatter=NullFormatter())
-    panel.yaxis.set_major_formatter(PercentFormatter(1))
+def curves(comparison: Comparison) -> Iterator[Chart]:
+    """Along each number that was swept."""
+    swept = [factor for factor in comparison.levels[comparison.names[0]] if _lines(comparison, factor)]
+    for k, factor in enumerate(swept, start=1):
+        yield _curve(comparison, factor, k)
+        if factor.startswith("parameters."):
+            yield _objective_curve(comparison, factor, k)
 
 
-def _performance_profiles(comparison: Comparison) -> Chart:
-    figure, axes = panels(3, 3, 3.2, comparison.names)
-    for panel, name in zip(axes, ("iterations", "evaluations", "seconds"), strict=True):
-        _steps(panel, performance_ratios(comparison.costs(name).to_numpy()), f"{name}, times the best variant's")
-    axes[0].set_ylabel("runs solved")
-    caption = "Dolan and Moré: the share of runs solved within a factor of the best variant on that problem and start."
-    return Chart("performance_profiles", "Performance profiles", figure, caption)
-
-
-def _data_profiles(comparison: Comparison) -> Chart:
-    figure, axes = panels(2, 2, 3.2, comparison.names)
-    runs, evaluations = comparison.runs, comparison.costs("evaluations")
-    sizes = runs["point"].map(lambda point: len(point or ())).groupby(runs["problem"]).max()
-    _steps(axes[0], evaluations.div(sizes + 1, axis=0, level="problem").to_numpy(), "evaluations / (variables + 1)")
-    _steps(axes[1], comparison.costs("seconds").to_numpy(), "seconds")
-    axes[0].set_ylabel("runs solved")
-    return Chart("data_profiles", "Data profiles", figure, "Moré and Wild: the share of runs solved within a budget.")
-
-
-def _map(comparison: Comparison) -> Chart:
-    shares, caption = comparison.by_problem(comparison.runs["solved"]), "The percentage of runs solved."
+def map_chart(comparison: Comparison) -> Chart:
+    shares, caption = comparison.solved_by("problem"), "The percentage of runs solved."
     if len(shares) > MAX_MAP_ROWS:
         shares = shares.loc[shares.mean(axis=1).nsmallest(MAX_MAP_ROWS).index]
         caption += f" Only the {MAX_MAP_ROWS} hardest problems are shown."
@@ -150,7 +115,7 @@ def _lines(comparison: Comparison, factor: str) -> dict[str, list[tuple[float, s
         if type(levels[factor]) in (int, float):
             rest = ", ".join(f"{key}={shown(value)}" for key, value in levels.items() if key != factor)
             lines.setdefault(rest, []).append((levels[factor], name))
-    return {rest: sorted(points) for rest, points in lines.items() if len(points) > 1} or lines
+    return {rest: sorted(points) for rest, points in lines.items() if len(points) > 1}
 
 
 def _along(panel: Axes, lines: dict[str, list[tuple[float, str]]], values: pd.Series, factor: str) -> None:

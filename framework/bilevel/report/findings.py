@@ -1,42 +1,93 @@
-"""What the runs show, in sentences and in the tables behind them."""
+"""What the runs show, in sentences."""
 
 import math
 from collections.abc import Iterator
 
 import pandas as pd
 
-from bilevel.report.comparison import Comparison, Effect
-from bilevel.report.statistics import FAILURE_FACTOR, MIN_PROBLEMS, SHIFTS, Interval
-from bilevel.report.tables import Table
+from bilevel.report.comparison import Comparison
+from bilevel.report.effects import SHARES, Effect
+from bilevel.report.statistics import MIN_PROBLEMS, Interval
 from bilevel.study.loading import SOLVED_WITHIN, verified_cost
+from bilevel.study.store import COSTS
 
-ANSWER_COLUMNS = 8  # variables
 _NOUNS = {"iterations": "iterations", "evaluations": "evaluations", "seconds": "time"}
+_VERBS = {"solved": "solves", "proved": "proves"}
 
 
 def findings(comparison: Comparison) -> Iterator[str]:
-    summary, problems = comparison.summary, len(comparison.problems)
-    runs, best, worst = int(summary["runs"][0]), summary["solved"].max(), summary["solved"].min()
-    scope = f"{runs} run{'s' * (runs != 1)} on {problems} problem{'s' * (problems != 1)}"
+    """What casts doubt on the figures comes before them."""
+    yield from _alarms(comparison.runs)
+    summary = comparison.summary
+    scope = f"{counted(int(summary['runs'][0]), 'run')} on {counted(len(comparison.problems), 'problem')}"
+    best, worst = summary["solved"].max(), summary["solved"].min()
     if len(summary) == 1:
-        yield f"Of {scope}, {summary['verified'][0]:.1%} ended at a verified point and {best:.1%} are solved."
+        proved = f", and {summary['proved'][0]:.1%} are proved optimal" if comparison.has_bounds else ""
+        yield f"Of {scope}, {summary['verified'][0]:.1%} ended at a verified point and {best:.1%} are solved{proved}."
     elif best == worst:
         yield f"Every variant solved {best:.1%} of its {scope}."
     else:
         most, fewest = (_tied(summary, share) for share in (best, worst))
         yield f"Of {scope} each, {most} solved the most, {best:.1%}, and {fewest} the fewest, {worst:.1%}."
-    if comparison.effects and problems < MIN_PROBLEMS:
+    judged = [effect for effect in comparison.effects if not math.isnan(effect.intervals["solved"].low)]
+    yield from map(_sentence, judged)
+    if len(judged) < len(comparison.effects):
         yield f"With fewer than {MIN_PROBLEMS} problems, no difference can be told from noise."
-    else:
-        yield from map(_sentence, comparison.effects)
+    yield from _caveats(comparison)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def _alarms(runs: pd.DataFrame) -> Iterator[str]:
+    if len(errors := runs.loc[runs["status"] == "error", "reason"]):
+        yield f"{counted(len(errors), 'run')} raised an error, most often: {errors.mode().iloc[0]}"
+    if len(better := runs[runs["excess"] < -SOLVED_WITHIN]):
+        run = better.loc[better["excess"].idxmin()]
+        yield (
+            f"A verified value beats the known optimum on {_listed(better['problem'])}, in "
+            f"{counted(len(better), 'run')}: {run['leader_objective']:.7g} against {run['best_known']:.7g} on "
+            f"{run['problem']}. Either the known value is not the optimum, or the check passed a wrong point. These "
+            "runs count as solved."
+        )
+    best = verified_cost(runs).groupby([runs["problem"], runs["fingerprint"]]).transform("min")
+    best = best.clip(upper=runs["sign"] * runs["best_known"]).fillna(runs["sign"] * runs["best_known"])
+    if len(cut := runs[runs["sign"] * runs["bound"] > best + SOLVED_WITHIN * (1 + best.abs())]):
+        yield (
+            f"A bound is contradicted by a verified or a known value on {_listed(cut['problem'])}, in "
+            f"{counted(len(cut), 'run')}. One of the two is wrong. To see the first: {cut['replay'].iloc[0]}"
+        )
+
+
+def _caveats(comparison: Comparison) -> Iterator[str]:
+    runs = comparison.runs
+    for name, own in runs[runs["status"] == "unsupported"].groupby("variant", observed=True):
+        yield (
+            f"[{name}] cannot take {counted(own['problem'].nunique(), 'problem')}: {own['reason'].iloc[0]}. Those runs "
+            "are no errors. They count as unsolved in the summary, and are left out of the paired effects."
+        )
+    if apart := len(runs) - len(comparison.timed):
+        yield (
+            f"{'The' if comparison.timed.empty else apart} runs were not made side by side, by one command. "
+            "Their seconds stand in the summary, but no finding or profile rests on them."
+        )
     if not comparison.has_same_starts:
         yield "The variants differ in seed or mode, so they did not get the same starts, only the same problems."
-    if wrong := summary["wrong"].sum():
-        yield f"In {wrong} of {len(comparison.runs)} runs the solver converged to a point that the check rejected."
-    if len(errors := comparison.runs.loc[comparison.runs["status"] == "error", "reason"]):
-        yield f"{len(errors)} runs raised an error, most often: {errors.mode().iloc[0]}"
-    if left_out := comparison.stored - len(comparison.runs):
-        yield f"{left_out} stored runs are left out, because not every variant has run the same problem and start."
+    if len(set(comparison.settings("algorithm"))) > 1:
+        yield "Iterations and evaluations leave out the work of SCIP and outside solvers; compare algorithms by time."
+    if wrong := runs["wrong"].sum():
+        yield f"In {wrong} of {len(runs)} runs the solver converged to a point that the check rejected."
+    if left_out := len(comparison.stored) - len(runs):
+        yield (
+            f"{left_out} stored runs are left out of the summary and the figures, because not every variant has run "
+            "the same problem and start."
+        )
+
+
+def _listed(problems: pd.Series) -> str:
+    names = list(problems.unique())
+    return ", ".join(names[:4]) + f" and {len(names) - 4} more" * (len(names) > 4)
 
 
 def _tied(summary: pd.DataFrame, share: float) -> str:
@@ -45,85 +96,42 @@ def _tied(summary: pd.DataFrame, share: float) -> str:
 
 
 def _sentence(effect: Effect) -> str:
-    solved, parts = effect.intervals["solved"], []
-    if solved.excludes_zero:
-        change = f"{abs(100 * solved.mean):.1f} percentage points {'more' if solved.mean > 0 else 'fewer'}"
-        parts.append(f"solves {change} ({_range('solved', solved)})")
-    for name, noun in _NOUNS.items():
-        if effect.is_detected(name):
-            interval = effect.intervals[name]
-            parts.append(f"takes {math.exp(interval.mean):.2f} times the {noun} ({_range(name, interval)})")
     level, baseline = (f"[{name}]" if ", " in name else name for name in (effect.level, effect.baseline))
-    if not parts:
-        return f"{level} against {baseline}: no detectable difference."
-    rest = "" if solved.excludes_zero else " There is no detectable difference in the share solved."
-    return f"Against {baseline}, {level} {'; '.join(parts)}.{rest}"
+    doubt = f" {counted(effect.errors, 'run')} of theirs raised an error." * bool(effect.errors)
+    shares = [_share(name, effect.intervals[name]) for name in SHARES if effect.is_detected(name)]
+    costs = [_cost(name, effect) for name in COSTS if effect.is_detected(name)]
+    if not shares and not costs:
+        return f"{level} against {baseline}: no detectable difference.{doubt}"
+    both = f"{counted(effect.runs['iterations'], 'run')} that both solved"
+    if not shares:
+        text = f"Against {baseline}, on the {both}, {level} takes {' and '.join(costs)}."
+    else:
+        text = f"Against {baseline}, {level} {' and '.join(shares)}."
+        text += f" On the {both}, it takes {' and '.join(costs)}." * bool(costs)
+    return text + " There is no detectable difference in the share solved." * (not effect.is_detected("solved")) + doubt
 
 
-def _shown(name: str, value: float) -> str:
-    return f"{100 * value:+.1f}" if name == "solved" else f"{math.exp(value):.2f}"
+def _share(name: str, interval: Interval) -> str:
+    change = f"{abs(100 * interval.mean):.1f} percentage points {'more' if interval.mean > 0 else 'fewer'}"
+    return f"{_VERBS[name]} {change} ({span(name, interval)})"
 
 
-def _range(name: str, interval: Interval) -> str:
+def _cost(name: str, effect: Effect) -> str:
+    interval, runs = effect.intervals[name], effect.runs[name]
+    fewer = f", on the {runs} made side by side" * (runs < effect.runs["iterations"])
+    return f"{amount(name, interval.mean)} times the {_NOUNS[name]} ({span(name, interval)}{fewer})"
+
+
+def heading(name: str) -> str:
+    return f"{name}, points" if name in SHARES else f"{_NOUNS[name]}, ratio"
+
+
+def amount(name: str, value: float) -> str:
+    """Percentage points for a share, and a ratio for a cost."""
+    return f"{100 * value:+.1f}" if name in SHARES else f"{math.exp(value):.{2 if value > math.log(0.05) else 4}f}"
+
+
+def span(name: str, interval: Interval) -> str:
     return (
-        "no interval" if math.isnan(interval.low) else f"{_shown(name, interval.low)} to {_shown(name, interval.high)}"
+        "no interval" if math.isnan(interval.low) else f"{amount(name, interval.low)} to {amount(name, interval.high)}"
     )
-
-
-def tables(comparison: Comparison) -> Iterator[Table]:
-    shifts = ", ".join(f"{shift:g}" for shift in SHIFTS.values())
-    yield Table(
-        "summary",
-        "Summary",
-        comparison.summary,
-        f"Solved: verified, and within {SOLVED_WITHIN:g} (1 + |f|) of the known optimum, or else of the best verified "
-        "value of any variant. Wrong: the solver converged, and the check rejected the point. The costs are shifted "
-        f"geometric means (shifts {shifts}) over the starts that some variant solved; a run that is not solved is "
-        f"charged at least {FAILURE_FACTOR:g} times the dearest solved run on its problem.",
-        {"solved": ".1%", "verified": ".1%", "iterations": ".1f", "evaluations": ".1f", "seconds": ".4f"},
-    )
-    if comparison.effects:
-        rows = [
-            {"level": effect.level, "against": effect.baseline}
-            | {
-                "solved, points"
-                if name == "solved"
-                else f"{_NOUNS[name]}, ratio": f"{_shown(name, i.mean)} ({_range(name, i)})"
-                for name, i in effect.intervals.items()
-            }
-            for effect in comparison.effects
-        ]
-        yield Table(
-            "effects",
-            "Paired effects",
-            pd.DataFrame(rows),
-            "Each level is set against the first of its factor, problem by problem and with all else equal. A ratio is "
-            "the geometric mean of the costs' ratios, without a shift. The 95% intervals resample problems. They "
-            "are not adjusted for their number: about one in twenty will exclude no effect by chance.",
-        )
-
-
-def problem_table(comparison: Comparison) -> Table:
-    runs = comparison.runs.assign(cost=verified_cost)
-    groups = runs.groupby(["problem", "variant"], observed=True)
-    table = pd.DataFrame(
-        {"runs": groups.size(), "solved": groups["solved"].sum(), "verified": groups["verified"].sum()}
-    )
-    table["best verified"] = groups["cost"].min() * groups["sign"].first()
-    table["known optimum"] = groups["best_known"].first()
-    table["median iterations"] = groups["iterations"].median()
-    return Table("problems", "Each problem", table.reset_index().astype({"variant": str}), "", is_folded=True)
-
-
-def answer_table(comparison: Comparison) -> Table:
-    """For a sweep of parameters, whose question is how the answer moves."""
-    runs = comparison.runs.assign(cost=verified_cost)
-    best = runs.sort_values("cost", kind="stable").drop_duplicates(["problem", "variant"])
-    best = best.sort_values(["problem", "variant"], ignore_index=True)
-    table = best[["problem", "variant", "status"]].astype(str)
-    table["leader's objective"] = best["leader_objective"].where(best["verified"])
-    points = pd.DataFrame([row.point if row.verified else {} for row in best.itertuples()])
-    points = points.iloc[:, :ANSWER_COLUMNS].rename(columns={name: f"{name} (variable)" for name in table.columns})
-    table = table.join(points.round(9) + 0.0)
-    caption = f"The best verified point of each variant, with its first {ANSWER_COLUMNS} variables."
-    return Table("answers", "Answers", table, caption)

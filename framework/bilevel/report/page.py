@@ -1,108 +1,72 @@
 """The report: one page, and its tables and figures as files."""
 
-import json
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import jinja2
-import pandas as pd
 
-from bilevel.report import figures, findings
-from bilevel.report.canvas import Chart
-from bilevel.report.comparison import Comparison
-from bilevel.report.paper import PaperTables
+from bilevel.report import interactive
+from bilevel.report.canvas import Chart, style
+from bilevel.report.contents import Contents, contents_of
 from bilevel.report.tables import Table
-from bilevel.study.loading import load_runs
-from bilevel.study.store import PUBLISHED, shown, write_whole
+from bilevel.study.store import write_whole
 
-MAX_PAGE_ROWS = 500  # of a table; its files have them all
-
-
-@dataclass(frozen=True)
-class Report:
-    path: Path
-    findings: list[str]
-    summary: Table
+PAGE = "report.html"
+MAX_ROWS, MAX_STATIC_ROWS = 2000, 64  # of a table on the page; its files have them all
+_ESTIMATE = re.compile(r"([+-]?\d+\.\d+) \(")  # followed by its interval
 
 
-def build_report(folders: Sequence[Path], out: Path) -> Report:
-    runs = load_runs(*folders)
-    variants, studies = runs.attrs["variants"], runs.attrs["studies"]
-    runs.attrs = {}  # pandas would copy them at every step
+def build_report(folders: Sequence[Path], out: Path, is_static: bool = False) -> Contents:
+    """A static page has pictures and plain tables. It needs no script, and is a tenth of the size."""
+    contents, figures = contents_of(folders), out / "figures"
     out.mkdir(parents=True, exist_ok=True)
+    for chart in contents.files_only:
+        chart.write(figures)
+    for section in contents.sections:
+        for block in section.blocks:
+            block.write(figures if isinstance(block, Chart) else out / section.tables_in)
 
-    paper = _paper(folders, runs, variants)
-    if paper:  # a search is not comparable with a local solve
-        local = {name: variant for name, variant in variants.items() if variant["settings"]["mode"] == "local"}
-        compared = local or variants
-        comparison = Comparison(runs[runs["variant"].isin(compared)], compared)
-        plotted, problems = runs, [*paper.published["table1"], "watershed"]
-    else:
-        comparison = Comparison(runs, variants)
-        spread = max(1, len(comparison.problems) // figures.MAX_PANELS)
-        plotted, problems = comparison.runs, comparison.problems[::spread][: figures.MAX_PANELS]
-    sentences, compared_sentences = paper.findings() if paper else [], list(findings.findings(comparison))
+    def on_page(block: Table | Chart) -> dict[str, Any]:
+        if isinstance(block, Table):
+            return {"block": block, "rows": _cells(block, MAX_STATIC_ROWS if is_static else MAX_ROWS)}
+        if is_static or not block.steps:
+            return {"block": block, "image": block.small_image(figures)}
+        return {"block": block, "plot": interactive.plot(block)}
 
-    if len(runs) < (planned := sum(map(_planned, studies))):
-        (sentences or compared_sentences).insert(0, f"The study is unfinished: {len(runs)} of {planned} runs are done.")
-
-    tables = [*findings.tables(comparison)]
-    if any(factor.startswith("parameters.") for factor in comparison.levels[comparison.names[0]]):
-        tables.insert(0, findings.answer_table(comparison))
-    history = figures.convergence(plotted[plotted["problem"].isin(problems)], problems)
-    of_paper: list[Table | Chart | None] = [*paper.tables(), history] if paper else []
-    blocks: list[Table | Chart | None] = [*tables, *figures.charts(comparison), None if paper else history]
-    blocks += [findings.problem_table(comparison), _settings(variants)]
-
-    def written(block: Table | Chart, folder: Path) -> tuple[Table | Chart, str | None]:
-        if isinstance(block, Chart):
-            return block, block.write(out / "figures")
-        block.write(folder)
-        return block, None
-
-    sections = [
-        (sentences, [written(block, out) for block in of_paper if block]),
-        (compared_sentences, [written(block, out / "tables") for block in blocks if block]),
-    ]
-    template = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True).from_string(
-        Path(__file__).with_name("page.html").read_text(encoding="utf-8")
+    page = _template().render(
+        contents=contents,
+        title=" / ".join(dict.fromkeys(study["title"] for study in contents.studies)),
+        sections=[(section.findings, list(map(on_page, section.blocks))) for section in contents.sections],
+        libraries=None if is_static else interactive.libraries(),
+        style=style,
     )
-    page = template.render(
-        title=" / ".join(dict.fromkeys(study["title"] for study in studies)),
-        modes=sorted({variant["settings"]["mode"] for variant in variants.values()}),
-        runs=len(runs),
-        sections=[section for section in sections if section[0]],
-        environments=[study["environment"] for study in studies],
-        max_rows=MAX_PAGE_ROWS,
-    )
-    write_whole(out / "report.html", [page])
-    return Report(out / "report.html", sentences[:2] or compared_sentences, tables[0])
+    write_whole(out / PAGE, [page])
+    return contents
 
 
-def _planned(study: dict[str, Any]) -> int:
-    settings = [variant["settings"] for variant in study["variants"]]
-    return len(study["problems"]) * sum(int(s["starts" if s["mode"] == "local" else "seeds"]) for s in settings)
+def holds_report(out: Path) -> bool:
+    return (out / PAGE).is_file() and b'<meta name="generator" content="bilevel">' in (out / PAGE).read_bytes()
 
 
-def _paper(folders: Sequence[Path], runs: pd.DataFrame, variants: dict[str, Any]) -> PaperTables | None:
-    if len(folders) > 1 or not (folders[0] / PUBLISHED).exists():
-        return None
-    paper = PaperTables(runs, variants, json.loads((folders[0] / PUBLISHED).read_bytes()))
-    return paper if paper.is_complete else None
+@cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    return environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
 
 
-def _settings(variants: dict[str, Any]) -> Table:
-    rows = []
-    for key in dict.fromkeys(key for variant in variants.values() for key in variant["settings"]):
-        users: dict[str, list[str]] = {}
-        for name, variant in variants.items():
-            if key in variant["settings"]:
-                users.setdefault(shown(variant["settings"][key]), []).append(name)
-        rows += [
-            (key, value, "all" if len(names) == len(variants) else "; ".join(names)) for value, names in users.items()
-        ]
-    return Table(
-        "settings", "Settings", pd.DataFrame(rows, columns=["setting", "value", "variants"]), "", is_folded=True
-    )
+def _cells(table: Table, limit: int) -> list[list[tuple[str, dict[str, str]]]]:
+    """Each cell's text, and its attributes."""
+    columns = []
+    for k, (name, is_numeric) in enumerate(zip(table.frame.columns, table.is_numeric, strict=True)):
+        texts = [row[k] for row in table.rows[:limit]]
+        attributes = [{"class": "number"} if is_numeric else {"class": "command"} if name == table.commands else {}]
+        attributes *= len(texts)
+        if name in table.shaded:
+            attributes = [{"class": f"number shade{round(4 * share)}"} for share in table.frame[name][:limit]]
+        elif any(estimates := [_ESTIMATE.match(text) for text in texts]):
+            attributes = [{"class": "number", "data-order": str(float(e[1])) if e else ""} for e in estimates]
+        columns.append(zip(texts, attributes, strict=True))
+    return [list(row) for row in zip(*columns, strict=True)]

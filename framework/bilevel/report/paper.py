@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bilevel.report.statistics import scored
 from bilevel.report.tables import Table
+from bilevel.study.store import COSTS
 
 COLUMNS = {"algorithm_3_8": "Algorithm 3.8", "method_18": "method [18]", "method_25": "method [25]", "ref": "Ref."}
 PRESETS = {"default": "search", "paper": "local", "fb_monotone": "local"}  # and the mode that each is run in
 NEAR = 0.01  # times 1 + |value|: a printed point or value that is this close is the same one
 ROUNDING = 1e-5
+AS_MANY = 1.5  # the factor within which a count is reproduced
+READINGS = {"watershed": "default", "watershed_shared": "shared limit"}
 LOCAL_ONLY = ("tp07", "tp11", "tp14")
 DIFFERENCES = (
     "TP6 has a misprint: its published value fits 2 z1 where the statement has 2 z1^2. We solve the corrected form; "
@@ -27,14 +29,14 @@ DIFFERENCES = (
 
 class PaperTables:
     def __init__(self, runs: pd.DataFrame, variants: dict[str, dict[str, Any]], published: dict[str, Any]) -> None:
-        runs, self.published = scored(runs), published
+        self.published = published
         presets = {name: variant["choices"].get("method") for name, variant in variants.items()}
         self.runs = runs.assign(preset=runs["variant"].astype(str).map(presets))
 
     @property
     def is_complete(self) -> bool:
         """An override may have taken away a problem or a preset that the tables need."""
-        needed = {*self.published["table1"], "watershed", "watershed_shared"}
+        needed = {*self.published["table1"], *READINGS}
         return all(needed <= set(self.runs.loc[self.runs["preset"] == preset, "problem"]) for preset in PRESETS)
 
     def of(self, preset: str, problem: str) -> pd.DataFrame:
@@ -56,8 +58,34 @@ class PaperTables:
             f"The default method reaches the true optimum, verified, on {solved['default']} of the {len(problems)} "
             f"problems. The paper's settings reach it from at least one start on {solved['paper']}.",
             f"Our check on the {len(verdicts)} points published for Algorithm 3.8. {counts.capitalize()}.",
+            self._on_effort(),
+            self._on_watershed(),
             *DIFFERENCES,
         ]
+
+    def _on_effort(self) -> str:
+        printed = pd.Series({name: row["algorithm_3_8"]["iter"] for name, row in self.published["table2"].items()})
+        ours = pd.Series({name: self._effort("paper", name)["iterations"] for name in printed.index})
+        far = ~(ours / printed).between(1 / AS_MANY, AS_MANY)
+        if not far.any():
+            return f"Table 2's iteration counts are reproduced within a factor of {AS_MANY:g}."
+        worst = (ours / printed).fillna(0).idxmax()
+        return (
+            f"Table 2's counts are not reproduced. On {far.sum()} of its {len(far)} problems the paper's settings miss "
+            f"the published iterations by more than a factor of {AS_MANY:g}; {worst} takes {ours[worst]:.0f} against "
+            f"{printed[worst]}."
+        )
+
+    def _on_watershed(self) -> str:
+        columns = self.published["table3"].values()
+        failing = sum(not any(column[name]["passes"] for name in READINGS) for column in columns)
+        return (
+            f"Of Table 3's {len(columns)} published points, {failing} fail the check under both readings of the model."
+        )
+
+    def _effort(self, preset: str, problem: str) -> pd.Series:
+        own = self.of(preset, problem)
+        return own.loc[own["stop"] == "converged", list(COSTS)].mean()
 
     def _verdict(self, problem: str, column: dict[str, Any]) -> str:
         if not (check := column["check"]):
@@ -84,15 +112,16 @@ class PaperTables:
                 | {"paper_preset": paper["leader_objective"], "paper_verified": paper["verified"]}
                 | {"leader_objective": default["leader_objective"], "verified": default["verified"]}
                 | {
+                    "proved": default["optimal"],
                     "true_optimum": default["best_known"],
                     "published_point": self._verdict(name, columns["algorithm_3_8"]),
                 }
             )
         caption = (
             "The leader's objective: the three published columns; the best of the paper preset's starts; the default "
-            "method's answer; and the true optimum. The last column is our verdict on "
-            "the point of Algorithm 3.8. A point is feasible if a verified point rounds to its printed digits, and "
-            f"slightly infeasible if its violation and regret are within {NEAR:g}."
+            "method's answer, and whether it is proved to be the global optimum; and the true optimum. The last column "
+            "is our verdict on the point of Algorithm 3.8. A point is feasible if a verified point rounds to its "
+            f"printed digits, and slightly infeasible if its violation and regret are within {NEAR:g}."
         )
         labels = {"leader_objective": "default preset", "verified": "default verified"}
         return Table("table1", "Table 1: solutions", pd.DataFrame(rows), caption, labels=labels)
@@ -157,9 +186,10 @@ class PaperTables:
         rows = []
         for name, columns in self.published["table2"].items():
             for preset, key in (("paper", "algorithm_3_8"), ("fb_monotone", "method_18")):
-                own = self.of(preset, name)
-                means = own.loc[own["converged"], ["iterations", "evaluations", "seconds"]].mean()
-                rows.append((name, preset, own["converged"].mean(), *means, COLUMNS[key], *columns[key].values()))
+                converged = (self.of(preset, name)["stop"] == "converged").mean()
+                rows.append(
+                    (name, preset, converged, *self._effort(preset, name), COLUMNS[key], *columns[key].values())
+                )
         header = ["problem", "preset", "converged", "iterations", "evaluations", "seconds", "published_method"]
         frame = pd.DataFrame(
             rows, columns=[*header, "published_iterations", "published_evaluations", "published_seconds"]
@@ -175,7 +205,7 @@ class PaperTables:
 
     def _table3(self) -> Table:
         rows = []
-        for name, reading in (("watershed", "default"), ("watershed_shared", "shared limit")):
+        for name, reading in READINGS.items():
             for key, column in self.published["table3"].items():
                 check, printed = column[name], {k: v for k, v in column.items() if not k.startswith("watershed")}
                 # A violation that rounding explains is not the reason why a point fails.

@@ -1,4 +1,4 @@
-"""Scores, means, profiles and intervals; docs/studies.md defines each."""
+"""Means, profiles and intervals; docs/reports.md defines each."""
 
 import math
 from typing import NamedTuple
@@ -8,25 +8,15 @@ import pandas as pd
 from scipy.special import ndtr, stdtrit
 
 from bilevel.arrays import Matrix, Vector
-from bilevel.study.loading import is_solved
 
-FAILURE_FACTOR = 2.0
 SHIFTS = {"iterations": 10.0, "evaluations": 10.0, "seconds": 0.01}
 RESAMPLES = 4000
 MIN_PROBLEMS = 5  # for an interval
 
 
-def scored(runs: pd.DataFrame) -> pd.DataFrame:
-    """With the columns `solved`, `converged` and `wrong`, and for each cost `charged_<cost>`."""
-    solved = is_solved(runs)
-    converged = runs["stop"] == "converged"
-    runs = runs.assign(solved=solved, converged=converged, wrong=converged & ~runs["verified"])
-    # Where every variant fails there is nothing to compare, and equal charges would only dilute the differences.
-    is_contested = solved.groupby([runs["problem"], runs["start"]]).transform("any")
-    for name in SHIFTS:
-        charge = FAILURE_FACTOR * runs[name].where(solved).groupby(runs["problem"]).transform("max")
-        runs[f"charged_{name}"] = runs[name].where(solved, np.fmax(runs[name], charge)).where(is_contested)
-    return runs
+def positive(costs: pd.Series, name: str) -> pd.Series:
+    """For ratios, which a shift would pull toward 1."""
+    return costs.clip(lower=1e-6 if name == "seconds" else 1)
 
 
 def shifted_geometric_mean(values: pd.Series, shift: float) -> float:
@@ -50,9 +40,9 @@ class Interval(NamedTuple):
     low: float
     high: float
 
-    @property
-    def excludes_zero(self) -> bool:
-        return self.low > 1e-12 or self.high < -1e-12
+    def excludes(self, margin: float) -> bool:
+        """Whether it lies wholly on one side of zero, by more than the margin."""
+        return self.low > margin + 1e-12 or self.high < -margin - 1e-12
 
 
 def bootstrap(differences: Vector) -> Interval:

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +24,10 @@ class Table:
     caption: str
     formats: dict[str, str] = field(default_factory=dict)
     labels: dict[str, str] = field(default_factory=dict)  # for readers, where the CSV's column has another name
-    is_folded: bool = False  # on the page
+    # On the page:
+    is_folded: bool = False
+    shaded: tuple[str, ...] = ()  # columns of shares
+    commands: str = ""  # a column
 
     @property
     def header(self) -> list[str]:
@@ -33,15 +37,22 @@ class Table:
     def is_numeric(self) -> list[bool]:
         return [kind.kind in "if" for kind in self.frame.dtypes]
 
-    @property
+    @cached_property
     def rows(self) -> list[list[str]]:
         formats = [self.formats.get(column, ".7g") for column in self.frame.columns]
-        return [list(map(_cell, row, formats)) for row in self.frame.itertuples(index=False)]
+        return [list(map(_cell, row, formats)) for row in self.frame.itertuples(index=False, name=None)]
 
     def write(self, folder: Path) -> None:
         folder.mkdir(exist_ok=True)
         for suffix, text in (("csv", self.csv()), ("md", self.markdown()), ("tex", self.latex())):
             (folder / f"{self.name}.{suffix}").write_text(text, encoding="utf-8")
+
+    def text(self) -> str:
+        """For a terminal."""
+        rows = [self.header, *self.rows]
+        signs = [">" if numeric else "<" for numeric in self.is_numeric]
+        specs = [f"{sign}{max(map(len, column))}" for sign, column in zip(signs, zip(*rows, strict=True), strict=True)]
+        return "\n".join("  ".join(map(format, row, specs)) for row in rows)
 
     def csv(self) -> str:
         """Numbers in full. Text that a spreadsheet would run as a formula gets an apostrophe."""
@@ -61,7 +72,7 @@ class Table:
         """A tabular for the booktabs package."""
 
         def line(cells: list[str]) -> str:
-            return " & ".join("".join(map(_latex, cell)) for cell in cells) + r" \\"
+            return " & ".join(map(_latex, cells)) + r" \\"
 
         rows = self.rows
         widths = [max(map(len, column)) for column in zip(self.header, *rows, strict=True)]
@@ -80,14 +91,18 @@ def _cell(value: object, number_format: str) -> str:
         return "yes" if value else "no"
     if isinstance(value, float):
         return format(round(value, 11) + 0.0, number_format)
-    return " ".join(str(value).split())
+    return re.sub(r"[^\S ]+", " ", str(value))
 
 
 def _markdown(text: str) -> str:
     return re.sub(r"[\\`*\[\]<>|&$~]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", text)
 
 
-def _latex(sign: str) -> str:
+def _latex(text: str) -> str:
+    return re.sub(r"[^A-Za-z0-9 .,=-]", lambda match: _latex_sign(match[0]), text)
+
+
+def _latex_sign(sign: str) -> str:
     """pdflatex stops at a character that its fonts lack."""
     if " " <= sign <= "~":
         return _LATEX.get(sign, sign)

@@ -2,25 +2,25 @@
 
 import copy
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 import yaml
-from hydra._internal.config_loader_impl import ConfigLoaderImpl
-from hydra._internal.utils import create_config_search_path
-from hydra.core.utils import setup_globals
 from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from bilevel.errors import InputError, suggestion
+from bilevel.settings.isolation import hydra_resolvers, private_loader
 from bilevel.settings.variant import SEAMS, Variant
 
 GROUPS = (*SEAMS, "method", "problems", "experiment")
 STUDY_KEYS = ("problems", "out", "workers", "title", "variants", "paper_tables", "hydra")  # no part of a variant
 PACKAGED = Path(str(files("bilevel.configs")))
+_PACKAGED_COMPOSITIONS: dict[object, DictConfig] = {}  # composing a preset takes longer than most solves
 
 
 class Composer:
@@ -31,41 +31,41 @@ class Composer:
             if not folder.is_dir():
                 raise InputError(f"{folder}: no such config folder")
         self.folders = [folder.resolve() for folder in folders]
-        search_path = create_config_search_path(f"file://{PACKAGED}")
-        for folder in reversed(self.folders):
-            search_path.prepend("user", f"file://{folder}")
-        setup_globals()
-        self.loader = ConfigLoaderImpl(search_path)
-        self._composed: dict[tuple[str, ...], DictConfig] = {}
+        self.loader = private_loader([*self.folders, PACKAGED])
+        self._composed = {} if folders else _PACKAGED_COMPOSITIONS  # a user's files may change between two calls
 
     def options(self, group: str) -> dict[str, Path]:
         """By name; the user's file wins over a packaged one."""
         paths = (path for folder in (PACKAGED, *self.folders[::-1]) for path in sorted((folder / group).glob("*.yaml")))
         return {path.stem: path for path in paths}
 
-    def compose(self, overrides: Sequence[str], mode: RunMode = RunMode.RUN) -> DictConfig:
+    def compose(self, overrides: Sequence[str]) -> DictConfig:
+        """The result is shared, so copy it before a change."""
+        if (key := (Path.cwd(), *overrides)) in self._composed:
+            return self._composed[key]
         try:
-            return self.loader.load_configuration("bilevel", list(overrides), mode)
-        except (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError, AssertionError) as error:
+            config = self.loader.load_configuration("bilevel", list(overrides), RunMode.RUN)
+        except (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError, AssertionError, KeyError) as error:
             lines = [line.strip() for line in str(error).split("Config search path")[0].splitlines() if line.strip()]
             raise InputError(f"{' '.join(overrides)}: {' '.join(lines[:6])}") from None
+        if not config.hydra.job.env_copy:
+            self._composed[key] = config
+        return config
 
     def config(self, choices: Mapping[str, Any]) -> dict[str, Any]:
-        """Plain data. Of Hydra's own settings only the sweeper's parameters and the launcher's name are kept."""
-        groups = tuple(self._choice(key, choices[key]) for key in GROUPS if key in choices)
-        if groups not in self._composed:
-            self._composed[groups] = self.compose(groups)
-        composed = self._composed[groups]
-        hydra = {"sweep": dict(composed.hydra.sweeper.params or {})}
+        """Plain data, without Hydra's own settings."""
+        groups = tuple(self.choice(key, choices[key]) for key in GROUPS if key in choices)
+        composed = self.compose(groups)
         config = OmegaConf.create(copy.deepcopy({k: v for k, v in composed.items_ex(resolve=False) if k != "hydra"}))
         OmegaConf.set_struct(config, False)
         try:
             for key, value in choices.items():
-                if key not in GROUPS and not key.startswith("hydra"):
+                if key not in GROUPS:
                     OmegaConf.update(
                         config, key, value.replace("${", r"\${") if isinstance(value, str) else value, force_add=True
                     )
-            data: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+            with hydra_resolvers() if "${" in str(config) else nullcontext():
+                data: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
         except (OmegaConfBaseException, ValueError, TypeError) as error:
             raise InputError(f"in the config: {str(error).splitlines()[0]}") from None
         if "method" in data:
@@ -73,13 +73,14 @@ class Composer:
         for seam in SEAMS.keys() & choices.keys():
             if "_target_" not in (data.get(seam) or {}):
                 raise InputError(f"{self.options(seam)[choices[seam]]}: add a line '_target_: module.Class'")
-        return {**data, "hydra": hydra}
+        return dict(data)
 
     def variant(self, choices: Mapping[str, Any], **defaults: Any) -> Variant:
         config = {key: value for key, value in self.config(choices).items() if key not in STUDY_KEYS}
         return Variant(choices, defaults | config, self.folders)
 
-    def _choice(self, group: str, name: object) -> str:
+    def choice(self, group: str, name: object) -> str:
+        """The override that picks an option of a group."""
         options = self.options(group)
         if not isinstance(name, str) or name not in options:
             misnamed = [path for folder in self.folders if (path := folder / group / f"{name}.yml").is_file()]

@@ -1,7 +1,8 @@
 """The `key=value` words of a command, in Hydra's grammar."""
 
+import math
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Glob, QuotedString
@@ -30,7 +31,31 @@ def parse(words: Iterable[str]) -> dict[str, list[Any]]:
     return found
 
 
+class Span(NamedTuple):
+    start: float
+    end: float
+    is_log: bool
+
+
+def interval(word: str) -> Span | None:
+    """Of `key=interval(0,1)`, or of `key=tag(log,interval(0.01,1))`; None for any other word."""
+    key, _, text = word.partition("=")
+    if key in VERBATIM or "interval(" not in text:
+        return None
+    try:
+        span: Any = OverridesParser.create().parse_overrides([f"key={text}"])[0]._value
+    except HydraException:
+        span = None
+    if not (hasattr(span, "end") and -math.inf < span.start < span.end < math.inf):
+        raise InputError(f"cannot read '{word}'; write interval(LOW,HIGH), or tag(log,interval(LOW,HIGH))")
+    if span.tags - {"log"} or (span.tags and span.start <= 0):
+        raise InputError(f"'{word}': the only tag is log, for an interval above 0")
+    return Span(span.start, span.end, bool(span.tags))
+
+
 def _values(word: str, text: str) -> list[Any]:
+    if interval(word):
+        raise InputError(f"'{word}' is for `bilevel tune`; to sweep, write a,b or range(1,5)")
     try:
         override = OverridesParser.create().parse_overrides([f"key={text}"])[0]
         if isinstance(override._value, Glob):

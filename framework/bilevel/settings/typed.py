@@ -1,8 +1,6 @@
 """Objects from plain config data, with each value checked against its annotation."""
 
-import importlib
 import inspect
-import sys
 import types
 import typing
 from collections.abc import Mapping, Sequence
@@ -11,6 +9,7 @@ from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 from bilevel.errors import InputError, suggestion
+from bilevel.settings.user_code import locate
 
 T = TypeVar("T")
 _WORDS = {bool: "true or false", int: "an integer", float: "a number", str: "text", dict: "a mapping", list: "a list"}
@@ -21,7 +20,7 @@ def build(default: type[T], data: object, key: str, folders: Sequence[Path], **p
     if not isinstance(data, Mapping):
         raise InputError(f"{key} takes settings, such as {key}.NAME=VALUE, not {data!r}")
     given = dict(data)
-    cls: Any = _locate(given.pop("_target_"), key, folders) if "_target_" in given else default
+    cls: Any = locate(given.pop("_target_"), key, folders) if "_target_" in given else default
     if inspect.isabstract(cls):
         raise InputError(f"{key}: {cls.__name__} must define {', '.join(sorted(cls.__abstractmethods__))}")
     parameters = inspect.signature(cls).parameters
@@ -61,29 +60,6 @@ def _checked(value: Any, hint: Any, key: str, folders: Sequence[Path]) -> Any:
     ):
         raise InputError(f"{key} must be {_WORDS.get(origin) or f'a {origin.__name__}'}, not {value!r}")
     return value
-
-
-def _locate(target: object, key: str, folders: Sequence[Path]) -> Any:
-    """The user's modules are looked for beside their configs, so that nobody needs PYTHONPATH."""
-    module, _, name = str(target).rpartition(".")
-    if not module:
-        raise InputError(f"{key}: write _target_ as 'module.Class', not '{target}'")
-    before = list(sys.path)
-    sys.path[:0] = map(str, folders)
-    importlib.invalidate_caches()
-    try:
-        home = importlib.import_module(module)
-    except Exception as error:
-        if isinstance(error, ModuleNotFoundError) and error.name == module.partition(".")[0]:
-            places = ", ".join(str(folder) for folder in folders if folder.is_dir())
-            raise InputError(f"{key}: found no {module}.py for '{target}' in {places}") from None
-        raise InputError(f"{key}: importing {module} raised {type(error).__name__}: {error}") from None
-    finally:
-        sys.path[:] = before
-    if not inspect.isclass(found := getattr(home, name, None)):
-        classes = [word for word, value in vars(home).items() if inspect.isclass(value)]
-        raise InputError(f"{key}: {module} has no class '{name}'{suggestion(name, classes)}")
-    return found
 
 
 def settings_of(component: object) -> dict[str, Any]:

@@ -1,10 +1,9 @@
 """One fully resolved choice of settings."""
 
-import hashlib
-import inspect
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, is_dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
@@ -18,6 +17,7 @@ from bilevel.nlp.solver import NLPSolver
 from bilevel.nlp.steps.solver import StepSolver
 from bilevel.reformulation.complementarity import Complementarity
 from bilevel.settings.typed import build, settings_of
+from bilevel.settings.user_code import is_shipped, source_hash
 
 SOLVER_SEAMS = {
     "acceptance": AcceptanceRule,
@@ -95,7 +95,7 @@ class Variant:
             raise InputError(f"{key}: {type(built).__name__} must inherit from {_SECTIONS[key].__name__}")
         return built
 
-    @property
+    @cached_property
     def settings(self) -> dict[str, Any]:
         """Every setting under its dotted key, the defaults included."""
         method = settings_of(self.method)
@@ -114,8 +114,8 @@ def _flattened(key: str, value: Any) -> Iterator[tuple[str, Any]]:
     if isinstance(value, tuple(SEAMS.values())):
         cls = type(value)
         yield key, cls.__name__
-        if not cls.__module__.startswith("bilevel."):  # a change to the user's code is a change of config
-            yield f"{key}.source", hashlib.sha256(Path(inspect.getfile(cls)).read_bytes()).hexdigest()[:12]
+        if not is_shipped(cls):  # a change to the user's code is a change of config
+            yield f"{key}.source", source_hash(cls)
         value = settings_of(value)
     elif is_dataclass(value):
         value = settings_of(value)

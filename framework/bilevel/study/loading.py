@@ -1,40 +1,114 @@
 """Stored runs as a DataFrame, with each variant named by what sets it apart."""
 
 import os
+import shlex
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from bilevel.errors import InputError
-from bilevel.study.store import COLUMNS, NUMBERS, RUNS, STUDY, read_rows, read_study, shown
+from bilevel.study import store
+from bilevel.study.environment import PACKAGES
+from bilevel.study.store import REPEATS, shown, without
+from bilevel.study.suite import family
 
 SOLVED_WITHIN = 1e-3  # times 1 + |reference|
 
 
+@dataclass(frozen=True)
+class _Share:
+    """What one folder holds of one variant."""
+
+    variant: dict[str, Any]
+    folder: Path
+    identity: object  # the settings but for the seed and the number of runs, and the packages' versions
+    runs: pd.DataFrame
+
+    @property
+    def seed(self) -> int:
+        return int(self.variant["settings"]["seed"])
+
+    @property
+    def is_search(self) -> bool:
+        return bool(self.variant["settings"]["mode"] == "search")
+
+    def draws(self) -> set[tuple[Any, ...]]:
+        """A search is fixed by the sum of seed and start, and a local solve by both."""
+        pairs = zip(self.runs["problem"], self.runs["start"], strict=True)
+        return {(name, self.seed + k) if self.is_search else (name, self.seed, k) for name, k in pairs}
+
+
 def load_runs(*folders: str | os.PathLike[str]) -> pd.DataFrame:
-    """One row a run, from one or more studies' folders. `attrs` holds their variants and environments."""
-    variants: list[dict[str, Any]] = []
-    frames, studies = [], []
+    """One row a run, from one or more studies' folders. `attrs` holds their variants and manifests.
+
+    Folders that hold the same variant on other problems or seeds are joined.
+    """
+    studies: list[dict[str, Any]] = []
+    groups: list[list[_Share]] = []
     for folder in {Path(folder).resolve(): Path(folder) for folder in folders}.values():
-        studies.append(study := read_study(folder))
-        frame = pd.DataFrame(read_rows(folder), columns=COLUMNS).astype(dict.fromkeys(NUMBERS, float))
+        study, frame = store.read_study(folder), _frame(folder)
         if not frame["variant"].isin(range(len(study["variants"]))).all():
-            raise InputError(f"{folder / RUNS}: a row belongs to no variant in {STUDY}")
-        frames.append(frame.assign(variant=frame["variant"].astype(int) + len(variants)))
-        variants += [{**variant, "folder": str(folder)} for variant in study["variants"]]
-    if not frames:
+            raise InputError(f"{folder / store.RUNS}: a row belongs to no variant in {store.STUDY}")
+        frame["batch"] += sum(len(earlier.get("batches", [0])) for earlier in studies)
+        studies.append(study | {"done": len(frame)})
+        versions = [study["environment"].get(name) for name in PACKAGES]
+        for index, variant in enumerate(study["variants"]):
+            identity = without(variant["settings"], ("seed", *REPEATS)), versions
+            _join(_Share(variant, folder, identity, frame[frame["variant"] == index]), groups)
+    if not studies:
         raise InputError("name at least one folder")
-    runs = pd.concat(frames, ignore_index=True).astype({"verified": bool})
+
+    stride = max(max(store.planned(share.variant).values()) for group in groups for share in group)
+    runs = pd.concat([_joined(group, stride).assign(variant=k) for k, group in enumerate(groups)], ignore_index=True)
+    variants = [{**group[0].variant, "folder": "+".join(str(share.folder) for share in group)} for group in groups]
+    for variant, group in zip(variants, groups, strict=True):
+        variant["settings"] = variant["settings"] | {"seed": min(share.seed for share in group)}
+        variant["choices"] = without(variant["choices"], ("seed", *REPEATS) if len(group) > 1 else ())
     for variant, own in zip(variants, differences(variants), strict=True):
         variant["differences"] = own
     names = [_name(variant["differences"]) for variant in variants]
     for factor in dict.fromkeys(key for variant in variants for key in variant["differences"]):
         runs[factor] = runs["variant"].map(pd.Series([level(variant, factor) for variant in variants]))
+    runs["family"] = runs["problem"].map({name: family(name) for name in runs["problem"].unique()})
     runs["solved"] = is_solved(runs)
     runs["variant"] = pd.Categorical.from_codes(runs["variant"], names)
     runs.attrs = {"variants": dict(zip(names, variants, strict=True)), "studies": studies}
     return runs
+
+
+def _frame(folder: Path) -> pd.DataFrame:
+    """A field that an earlier release did not store gets the value that it would have had."""
+    frame = pd.DataFrame(store.read_rows(folder), columns=store.COLUMNS)
+    frame = frame.astype(dict.fromkeys(("batch", *store.NUMBERS, *store.COSTS), float))
+    frame["batch"] = frame["batch"].fillna(0).astype(int)
+    frame["converged"] = frame["converged"].where(frame["converged"].notna(), frame["stop"] == "converged")
+    frame[list(store.FLAGS)] = frame[list(store.FLAGS)].eq(True)
+    command = shlex.join(["bilevel", "replay", str(folder)])
+    keys = zip(frame["variant"], frame["problem"], frame["start"], strict=True)
+    frame["replay"] = [f"{command} variant={v} problem={shlex.quote(str(name))} start={k}" for v, name, k in keys]
+    return frame
+
+
+def _join(share: _Share, groups: list[list[_Share]]) -> None:
+    """A folder that only repeats another's runs stays a variant of its own, so that the two can be compared."""
+    for group in sorted(groups, key=lambda group: group[0].seed != share.seed):
+        if group[0].identity == share.identity and all(other.folder != share.folder for other in group):
+            theirs, ours = set().union(*(other.draws() for other in group)), share.draws()
+            if theirs - ours and ours - theirs:
+                group.append(share)
+                return
+    groups.append([share])
+
+
+def _joined(group: list[_Share], stride: int) -> pd.DataFrame:
+    """The starts of a later seed are numbered on from those of the first. A run that two folders hold counts once."""
+    seeds = sorted({share.seed for share in group})
+    offsets = (share.seed - seeds[0] if share.is_search else stride * seeds.index(share.seed) for share in group)
+    frames = [share.runs.assign(start=share.runs["start"] + k) for share, k in zip(group, offsets, strict=True)]
+    return pd.concat(frames).drop_duplicates(["problem", "fingerprint", "start"])
 
 
 def verified_cost(runs: pd.DataFrame) -> pd.Series:
@@ -42,12 +116,20 @@ def verified_cost(runs: pd.DataFrame) -> pd.Series:
     return (runs["sign"] * runs["leader_objective"]).where(runs["verified"])
 
 
+def reference_cost(runs: pd.DataFrame) -> pd.Series:
+    """The known optimum, or else the best verified value among these runs; in the minimising sense."""
+    best = verified_cost(runs).groupby([runs["problem"], runs["fingerprint"]]).transform("min")
+    return (runs["sign"] * runs["best_known"]).fillna(best)
+
+
+def excess(runs: pd.DataFrame) -> pd.Series:
+    """How much worse than the reference each verified value is, over 1 + |reference|."""
+    reference = reference_cost(runs)
+    return (verified_cost(runs) - reference) / (1 + reference.abs())
+
+
 def is_solved(runs: pd.DataFrame) -> pd.Series:
-    """Verified, and near the known optimum, or else near the best verified value among these runs."""
-    cost = verified_cost(runs)
-    best = cost.groupby([runs["problem"], runs["fingerprint"]]).transform("min")
-    reference = (runs["sign"] * runs["best_known"]).fillna(best)
-    return runs["verified"] & (cost <= reference + SOLVED_WITHIN * (1 + reference.abs()))
+    return excess(runs) <= SOLVED_WITHIN
 
 
 def level(variant: dict[str, Any], factor: str) -> Any:
@@ -58,7 +140,13 @@ def level(variant: dict[str, Any], factor: str) -> Any:
 def differences(variants: list[dict[str, Any]]) -> list[dict[str, Any]]:
     """What sets each variant apart: the choices that were made; where these agree, any setting; or else the folder."""
     found: list[dict[str, Any]] = [{} for _ in variants]
-    for source in (lambda v: v["choices"], lambda v: v["settings"], lambda v: {"folder": v["folder"]}):
+    sources: tuple[Callable[[dict[str, Any]], dict[str, Any]], ...] = (
+        lambda variant: without(variant["choices"], REPEATS),
+        lambda variant: without(variant["settings"], REPEATS),
+        lambda variant: variant["settings"],
+        lambda variant: {"folder": variant["folder"]},
+    )
+    for source in sources:
         groups: dict[str, list[int]] = {}
         for i, own in enumerate(found):
             groups.setdefault(_name(own), []).append(i)

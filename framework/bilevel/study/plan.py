@@ -3,6 +3,8 @@
 import itertools
 import json
 import math
+import os
+import shlex
 import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -11,12 +13,14 @@ from typing import Any
 
 from hydra.core.override_parser.types import Glob
 
-from bilevel.errors import InputError, require
+from bilevel.errors import InputError, require, suggestion
+from bilevel.problems.catalogue import builtin, builtin_names
 from bilevel.settings.composer import GROUPS, STUDY_KEYS, Composer, refuse_idle
 from bilevel.settings.overrides import parse
 from bilevel.settings.typed import build
 from bilevel.settings.variant import Variant
-from bilevel.study.suite import Entry, entries, fingerprint, named_apart
+from bilevel.study.hydra_settings import HydraSettings, split
+from bilevel.study.suite import Entry, entries, identified, named_apart
 
 MAX_VARIANTS = 1000
 
@@ -43,40 +47,65 @@ class Plan:
     variants: list[Variant]
     problems: list[Entry]
     fingerprints: list[dict[str, str]]  # for each variant, because it may change the parameters
-    launcher: list[str]  # Hydra's own overrides
+    hydra: HydraSettings
+    command: str
 
     @property
     def size(self) -> int:
         return len(self.problems) * sum(variant.run.repeats for variant in self.variants)
 
 
-def make_plan(words: list[str], composer: Composer) -> Plan:
-    launcher = [word for word in words if word.lstrip("+~").startswith(("hydra/", "hydra."))]
-    given = parse(word for word in words if word not in launcher)
+def make_plan(words: list[str], composer: Composer, multirun: bool = False) -> Plan:
+    own_words, hydra_words = split(words)
+    given = parse(own_words)
     for key, values in given.items():
         if isinstance(values[0], Glob):
             given[key] = values[0].filter(list(composer.options(key) if key in GROUPS else ()))
         if not given[key] or (len(values) > 1 and key in ("experiment", "workers", "paper_tables")):
             raise InputError(f"'{key}' needs exactly one value here")
-    suites = [{"problems": name} for name in given.pop("problems", [])] or [{}]
+    suites = given.pop("problems", [None])
     fixed = {key: given.pop(key)[0] for key in list(given) if key.partition(".")[0] in (*STUDY_KEYS, "experiment")}
 
     config = composer.config(fixed)
     options = build(Options, {key: config[key] for key in STUDY_KEYS[1:-1] if key in config}, "", [])
-    swept = parse(f"{key}={values}" for key, values in config["hydra"]["sweep"].items())
-    problems = named_apart([entry for suite in suites for entry in entries(composer.config(fixed | suite)["problems"])])
+    hydra = HydraSettings(hydra_words, fixed.get("experiment"), composer)
+    swept = parse(f"{key}={values}" for key, values in hydra.swept.items())
+    problems = named_apart([entry for suite in suites for entry in _entries(suite, fixed, composer)])
     experiment = {key: fixed[key] for key in ("experiment",) if key in fixed}
     grid = [choices for line in options.variants or [""] for choices in _grid(swept | parse(str(line).split()) | given)]
     # A local solve has no search to vary, and is no answer to a question about a problem's parameters.
     whole = any(key.startswith(("method", "search.", "parameters.")) for choices in grid for key in choices)
     variants = _distinct([composer.variant(experiment | c, mode="search" if whole else "local") for c in grid])
 
-    known: dict[str, dict[str, str]] = {}
-    for variant in variants:
-        if (key := repr(parameters := variant.run.parameters)) not in known:
-            known[key] = {entry.name: fingerprint(entry.load(parameters)) for entry in problems}
-    out = Path(options.out).expanduser() if options.out else fresh_folder(str(fixed.get("experiment", "run")))
-    return Plan(options, out, variants, problems, [known[repr(v.run.parameters)] for v in variants], launcher)
+    problems, fingerprints = identified(problems, [variant.run.parameters for variant in variants])
+    hydras = hydra.folder(own_words, is_sweep=multirun or len(variants) > 1)
+    out = _folder(options.out, hydras, fixed, hydra_words)
+    return Plan(options, out, variants, problems, fingerprints, hydra, command_line("run", words, composer))
+
+
+def command_line(command: str, words: list[str], composer: Composer) -> str:
+    flags = [word for folder in composer.folders for word in ("--config-dir", os.path.relpath(folder))]
+    return shlex.join(["bilevel", command, *words, *flags])
+
+
+def _entries(name: Any, fixed: dict[str, Any], composer: Composer) -> list[Entry]:
+    """`problems=` takes a suite, or else a built-in problem."""
+    if name is None or name in composer.options("problems"):
+        return entries(composer.config(fixed | ({"problems": name} if name else {}))["problems"])
+    if not builtin(str(name)):
+        known = [*composer.options("problems"), *builtin_names()]
+        hint = "; for a file write problems.path=" if os.path.exists(str(name)) else suggestion(name, known)  # noqa: PTH110
+        raise InputError(f"unknown problems '{name}'{hint or '; `bilevel list` shows the suites and the problems'}")
+    return entries(composer.config(fixed)["problems"] | {"items": [name]})
+
+
+def _folder(out: str | None, hydras: str, fixed: dict[str, Any], hydra_words: list[str]) -> Path:
+    """`out`, or one of Hydra's two keys for a folder. The command line wins over an experiment's file."""
+    if any(word.lstrip("+").startswith(("hydra.run.dir=", "hydra.sweep.dir=")) for word in hydra_words):
+        if "out" in fixed and Path(fixed["out"]) != Path(hydras):
+            raise InputError(f"out={fixed['out']} and Hydra's folder {hydras} differ; give one of them")
+        out = hydras
+    return Path(out or hydras).expanduser() if out or hydras else fresh_folder(str(fixed.get("experiment", "run")))
 
 
 def _grid(axes: Mapping[str, list[Any]]) -> Iterator[dict[str, Any]]:

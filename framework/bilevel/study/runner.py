@@ -1,15 +1,12 @@
-"""Running a study, or what is left of it."""
+"""Running what a study still lacks."""
 
-import json
 import os
-import platform
 import shutil
 import sys
 import threading
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -18,109 +15,82 @@ from tqdm import tqdm
 from bilevel.errors import InputError
 from bilevel.settings.composer import Composer
 from bilevel.study import store
-from bilevel.study.launch import launcher
+from bilevel.study.environment import environment
+from bilevel.study.growth import empty_study, grow, with_stored_names
+from bilevel.study.launch import Launch, launcher
 from bilevel.study.plan import Plan
 from bilevel.study.published import judge_published
+from bilevel.study.runs import described
+from bilevel.study.screening import screen
 from bilevel.study.worker import Job
 
-PACKAGES = ("bilevel", "casadi", "numpy", "scipy", "qdldl", "hydra-core")
-OUTPUTS = (store.RUNS, store.PARTS, store.PUBLISHED, "report.html", "figures", "tables", "logs", "table[123].*")
 
-
-class Unfinished(Exception):
+class Unfinished(RuntimeError):
     """The workers stopped before all runs were done."""
 
 
-def run_study(plan: Plan, composer: Composer) -> None:
+def run_study(plan: Plan, composer: Composer) -> list[int]:
+    """Returns the place of each of the plan's variants in the stored study."""
     out, launch = plan.out, launcher(plan, composer)
+    screen(plan.variants)
     out.mkdir(parents=True, exist_ok=True)
     with _locked(out):
-        _begin_or_match(out, _manifest(plan))
-        if plan.options.paper_tables and not (out / store.PUBLISHED).exists():
-            store.write_whole(out / store.PUBLISHED, [json.dumps(judge_published(), allow_nan=False)])
-        done = {store.row_key(row) for row in store.read_rows(out)}
-        parts, jobs = (out / store.PARTS).resolve(), _jobs(plan, done)
+        study = _stored(out)
+        plan = with_stored_names(plan, study)
+        places, parts = grow(study, plan), (out / store.PARTS).resolve()
         for stale in parts.glob("claims-*"):  # which also stops the workers that a killed command left behind
             shutil.rmtree(stale, ignore_errors=True)
+        if jobs := _jobs(plan, places, len(study["batches"])):
+            study["batches"].append({"command": plan.command, "environment": environment()})
+        store.write_json(out / store.STUDY, study)
+        if plan.options.paper_tables and not (out / store.PUBLISHED).exists():
+            store.write_json(out / store.PUBLISHED, judge_published())
         if jobs:
-            (claims := parts / f"claims-{uuid.uuid4().hex}").mkdir(parents=True)
-            try:
-                with _progress(parts, len(done), plan.size):
-                    launch(jobs, claims)
-            except Exception as error:
-                raise Unfinished(f"{type(error).__name__}: {str(error).strip()[-500:]}") from error
-            finally:
-                shutil.rmtree(claims, ignore_errors=True)
-        rows = store.read_rows(out)
-        if len(rows) < plan.size:
-            raise Unfinished(f"{plan.size - len(rows)} runs are missing; was a problem file changed meanwhile?")
+            _do(jobs, launch, parts, plan.size)
+            if missing := _count(_jobs(plan, places, 0)):
+                raise Unfinished(f"{missing} runs are missing; was a problem or a component changed meanwhile?")
         if parts.exists():
+            rows = sorted(store.read_rows(out), key=lambda row: row["batch"])  # so that the file only grows
             store.write_whole(out / store.RUNS, map(store.as_line, rows))
             shutil.rmtree(parts, ignore_errors=True)
+    return places
 
 
-def _jobs(plan: Plan, done: set[tuple[int, str, int]]) -> list[Job]:
-    """Problem by problem, so that the variants are timed side by side."""
-    jobs = []
+def _stored(out: Path) -> dict[str, Any]:
+    if (out / store.STUDY).exists():
+        return store.read_study(out)
+    if path := store.existing_output(out):
+        raise InputError(f"{path} exists, and belongs to no stored study; choose another out=")
+    return empty_study()
+
+
+def _jobs(plan: Plan, places: list[int], batch: int) -> list[Job]:
+    """Problem by problem, so that the variants are timed side by side; and each variant goes first in its turn."""
+    done, jobs = {store.row_key(row) for row in store.read_rows(plan.out)}, []
+    variants = list(zip(places, plan.variants, plan.fingerprints, strict=True))
     for problem in plan.problems:
-        for i, variant in enumerate(plan.variants):
-            if starts := [k for k in range(variant.run.repeats) if (i, problem.name, k) not in done]:
-                jobs.append(Job(i, variant, problem, plan.fingerprints[i][problem.name], starts))
+        for place, variant, fingerprints in variants:
+            if starts := [k for k in range(variant.run.repeats) if (place, problem.name, k) not in done]:
+                jobs.append(Job(batch, place, variant, variant.settings, problem, fingerprints[problem.name], starts))
+        variants.append(variants.pop(0))
     return jobs
 
 
-def _manifest(plan: Plan) -> dict[str, Any]:
-    machine = f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}"
-    return {
-        "format": store.FORMAT,
-        "title": plan.options.title,
-        "problems": [problem.name for problem in plan.problems],
-        "variants": [
-            {
-                "choices": {k: v if _is_json(v) else str(v) for k, v in variant.choices.items()},
-                "settings": variant.settings,
-                "fingerprints": fingerprints,
-            }
-            for variant, fingerprints in zip(plan.variants, plan.fingerprints, strict=True)
-        ],
-        "environment": {"machine": machine, **{name: version(name) for name in PACKAGES}},
-    }
+def _count(jobs: list[Job]) -> int:
+    return sum(len(job.starts) for job in jobs)
 
 
-def _is_json(value: object) -> bool:
-    return value is None or isinstance(value, str | int) or (isinstance(value, float) and abs(value) < float("inf"))
-
-
-def existing_output(out: Path) -> Path | None:
-    """A file or folder that a study or a report would overwrite."""
-    return next((path for name in OUTPUTS for path in out.glob(name)), None)
-
-
-def _begin_or_match(out: Path, new: dict[str, Any]) -> None:
-    if not (out / store.STUDY).exists():
-        if path := existing_output(out):
-            raise InputError(f"{path} exists, and belongs to no stored study; choose another out=")
-        store.write_whole(out / store.STUDY, [json.dumps(new, indent=1, allow_nan=False), "\n"])
-    elif change := next(_changes(store.read_study(out), new), None):
-        raise InputError(f"{out} holds a different study: {change}. Choose another out=, or delete that folder")
-
-
-def _changes(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
-    for name in PACKAGES:
-        if old["environment"].get(name) != new["environment"][name]:
-            yield f"it ran with {name} {old['environment'].get(name)}"
-    for key in ("variants", "problems"):
-        if len(old[key]) != len(new[key]):
-            yield f"it has {len(old[key])} {key}, not {len(new[key])}"
-    for before, now in zip(old["variants"], new["variants"], strict=True):
-        for key in {**before["settings"], **now["settings"]}:
-            if (was := before["settings"].get(key)) != now["settings"].get(key):
-                if key.endswith(".source"):
-                    yield f"the file that defines your {key.removesuffix('.source')} component has changed"
-                yield f"{key} was {store.shown(was)}, and is now {store.shown(now['settings'].get(key))}"
-        for name, fingerprint in now["fingerprints"].items():
-            if before["fingerprints"].get(name) != fingerprint:
-                yield f"the problem {name} is new or has changed"
+def _do(jobs: list[Job], launch: Launch, parts: Path, total: int) -> None:
+    (claims := parts / f"claims-{uuid.uuid4().hex}").mkdir(parents=True)
+    try:
+        with _progress(parts, total - _count(jobs), total):
+            launch(jobs, claims)
+    except SystemExit as error:
+        raise Unfinished(f"a run was told to exit: {described(error)}") from error
+    except Exception as error:
+        raise Unfinished(f"{type(error).__name__}: {str(error).strip()[-500:]}") from error
+    finally:
+        shutil.rmtree(claims, ignore_errors=True)
 
 
 @contextmanager

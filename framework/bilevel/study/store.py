@@ -2,28 +2,22 @@
 
 import json
 import os
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from bilevel.errors import InputError
 
-FORMAT = 1
-STUDY, RUNS, PARTS, PUBLISHED = "study.json", "runs.jsonl", "parts", "published.json"
-TEXT = ("problem", "fingerprint", "status", "stop", "reason")
-NUMBERS = ("sign", "best_known", "leader_objective", "violation", "regret", "iterations", "evaluations", "seconds")
-COLUMNS = (
-    "variant",
-    "start",
-    *TEXT,
-    "verified",
-    *NUMBERS,
-    "follower_objectives",
-    "regrets",
-    "initial",
-    "point",
-    "history",
-)
+FORMAT = 1  # a field that an older reader can pass over needs no new number
+STUDY, RUNS, PARTS, PUBLISHED, TUNING = "study.json", "runs.jsonl", "parts", "published.json", "tuning.json"
+TEXT = ("problem", "fingerprint", "status", "stop", "reason", "algorithm", "traceback")
+FLAGS = ("verified", "optimal", "converged")
+NUMBERS = ("sign", "best_known", "leader_objective", "bound", "gap", "violation", "regret")
+COSTS = ("iterations", "evaluations", "seconds")
+NESTED = ("follower_objectives", "regrets", "initial", "point", "history", "incumbents")
+COLUMNS = ("variant", "start", "batch", *TEXT, *FLAGS, *NUMBERS, *COSTS, *NESTED)
+REPEATS = ("starts", "seeds")  # more of these leave a variant the same
+OUTPUTS = (RUNS, PARTS, PUBLISHED, "report.html", "figures", "tables", "logs", "table[123].*")
 
 Row: TypeAlias = dict[str, Any]
 
@@ -49,6 +43,15 @@ def write_whole(path: Path, lines: Iterable[str]) -> None:
         draft.unlink(missing_ok=True)
 
 
+def write_json(path: Path, data: object) -> None:
+    write_whole(path, [json.dumps(data, indent=1, allow_nan=False), "\n"])
+
+
+def existing_output(out: Path) -> Path | None:
+    """A file or folder that a study or a report would overwrite."""
+    return next((path for name in OUTPUTS for path in out.glob(name)), None)
+
+
 def read_study(folder: Path) -> dict[str, Any]:
     path = folder / STUDY
     if not path.is_file():
@@ -61,6 +64,16 @@ def read_study(folder: Path) -> dict[str, Any]:
     if version != FORMAT:
         raise InputError(f"{path}: format {version}, and this release reads format {FORMAT}; upgrade bilevel")
     return study
+
+
+def planned(variant: dict[str, Any]) -> dict[str, int]:
+    """How many runs were asked of a stored variant on each problem."""
+    repeats = variant["settings"]["starts" if variant["settings"]["mode"] == "local" else "seeds"]
+    return variant.get("planned") or dict.fromkeys(variant["fingerprints"], repeats)
+
+
+def without(settings: dict[str, Any], keys: Container[str]) -> dict[str, Any]:
+    return {key: value for key, value in settings.items() if key not in keys}
 
 
 def read_rows(folder: Path) -> list[Row]:

@@ -4,6 +4,7 @@ import glob
 import hashlib
 import itertools
 import json
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -17,7 +18,7 @@ from bilevel.model.problem import Problem
 from bilevel.model.readers.files import data_files
 from bilevel.model.readers.text import stem_of
 from bilevel.model.standard import standardize
-from bilevel.problems.catalogue import builtin_names, load
+from bilevel.problems.catalogue import FAMILIES, builtin, builtin_names, load
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,10 @@ class Entry:
     name: str
     source: str
     arguments: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def origin(self) -> dict[str, Any]:
+        return {"source": self.source, "arguments": self.arguments}
 
     def load(self, parameters: Mapping[str, Any]) -> Problem:
         return load(self.source, **{**self.arguments, **parameters})
@@ -41,14 +46,20 @@ def entries(suite: object) -> list[Entry]:
     found = []
     for arguments in _expanded(suite.get("path") or suite.get("items") or []):
         source = str(arguments.pop("name"))
-        suffix = "".join(f"_{key}{value}" for key, value in arguments.items())
-        if source in builtin_names() and not (suite.get("path") and Path(source).exists()):
-            found.append(Entry(source + suffix, source, arguments))
+        if (known := builtin(source)) and not (suite.get("path") and Path(source).exists()):
+            source, arguments = known[0], known[1] | arguments
+            found.append(Entry(source + _suffix(arguments), source, arguments))
         else:
-            found += [Entry(stem_of(path) + suffix, str(path.resolve()), arguments) for path in _files(source)]
+            found += [
+                Entry(stem_of(path) + _suffix(arguments), str(path.resolve()), arguments) for path in _files(source)
+            ]
     if not found:
         raise InputError("the suite has no problems; give problems.path=FILE")
     return found
+
+
+def _suffix(arguments: Mapping[str, Any]) -> str:
+    return "".join(f"_{key}{value}" for key, value in arguments.items())
 
 
 def _expanded(item: object) -> Iterator[dict[str, Any]]:
@@ -83,12 +94,35 @@ def _files(pattern: str) -> list[Path]:
 
 
 def named_apart(found: list[Entry]) -> list[Entry]:
-    """Each once. Files with the same stem are told apart by as much of their paths as it takes."""
+    """Each once. Files with the same name are told apart by as much of their paths as it takes."""
     found = list({(entry.source, entry.name): entry for entry in found}.values())
     for depth in range(1, 50):
         counts = Counter(entry.name for entry in found)
-        found = [e if counts[e.name] == 1 else replace(e, name="/".join(Path(e.source).parts[-depth:])) for e in found]
+        found = [e if counts[e.name] == 1 else _by_path(e, depth) for e in found]
     return found
+
+
+def _by_path(entry: Entry, depth: int) -> Entry:
+    return replace(entry, name="/".join(Path(entry.source).parts[-depth:]) + _suffix(entry.arguments))
+
+
+def identified(found: list[Entry], parameters: list[dict[str, Any]]) -> tuple[list[Entry], list[dict[str, str]]]:
+    """Under the names that the files state; and for each set of parameters, each problem's fingerprint."""
+    distinct, named, prints = {repr(own): own for own in parameters}, [], []
+    for entry in found:
+        problems = {key: entry.load(own) for key, own in distinct.items()}
+        prints.append({key: fingerprint(problem) for key, problem in problems.items()})
+        stated = problems[repr(parameters[0])].name + _suffix(entry.arguments)
+        named.append(replace(entry, name=stated) if Path(entry.source).is_absolute() else entry)
+    named = named_apart(named)
+    return named, [{e.name: own[repr(key)] for e, own in zip(named, prints, strict=True)} for key in parameters]
+
+
+def family(name: str) -> str:
+    """A built-in problem's own, and for any other what its name has before the first digit."""
+    if known := builtin(name):
+        name = known[0] if known[0] in FAMILIES else "paper"
+    return re.split(r"[-_ ]?\d", name)[0] or name
 
 
 def fingerprint(problem: Problem) -> str:

@@ -1,0 +1,86 @@
+"""One variant against another. A pair's figures depend on the runs of that pair alone."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bilevel.report.statistics import Interval, bootstrap, positive
+from bilevel.study.loading import is_solved
+from bilevel.study.store import COSTS, shown
+
+SHARES = ("solved", "proved")
+TIMING_NOISE = np.log(1.1)  # a machine's drift is the same on every problem, so no interval shows it
+
+
+@dataclass(frozen=True)
+class Effect:
+    """Of one level against another: on each share as a difference, and on each cost as a log ratio."""
+
+    level: str
+    baseline: str
+    intervals: dict[str, Interval]
+    runs: dict[str, int]  # how many pairs of runs each interval rests on
+    errors: int  # among those runs
+
+    def is_detected(self, name: str) -> bool:
+        return self.intervals[name].excludes(TIMING_NOISE if name == "seconds" else 0.0)
+
+
+def effects(runs: pd.DataFrame, levels: Mapping[str, dict[str, Any]]) -> Iterator[Effect]:
+    """`levels` has each variant's level of each factor. Runs that a method cannot take are no part of a pair."""
+    columns = [
+        "fingerprint",
+        "status",
+        "verified",
+        "optimal",
+        "sign",
+        "best_known",
+        "leader_objective",
+        "batch",
+        *COSTS,
+    ]
+    usable = runs[runs["status"] != "unsupported"].set_index(["problem", "start"])
+    own = {name: usable.loc[usable["variant"] == name, [*columns, "parameters"]] for name in levels}
+    for label, baseline, pairs in _contrasts(levels):
+        table = pd.concat([_differences(own[ours], own[theirs]) for ours, theirs in pairs])
+        errors, means = int(table.pop("errors").sum()), table.groupby(level="problem").mean()
+        intervals = {name: bootstrap(means[name].to_numpy()) for name in means}
+        yield Effect(label, baseline, intervals, table.count().to_dict(), errors)
+
+
+def _contrasts(levels: Mapping[str, dict[str, Any]]) -> Iterator[tuple[str, str, list[tuple[str, str]]]]:
+    """Each level against the factor's first, over the pairs of variants that differ in nothing else."""
+    reference = next(iter(levels))
+    paired = {reference}
+    for factor in levels[reference]:
+        by_level: dict[str, dict[str, str]] = {}
+        for name, own in levels.items():
+            by_level.setdefault(shown(own[factor]), {})[repr({**own, factor: None})] = name
+        (first, baseline), *others = by_level.items()
+        for other, variants in others:
+            if pairs := [(name, baseline[rest]) for rest, name in variants.items() if rest in baseline]:
+                paired.update(name for name, _ in pairs)
+                yield f"{factor}={other}", f"{factor}={first}", pairs
+    for name in (name for name in levels if name not in paired):
+        yield name, reference, [(name, reference)]
+
+
+def _differences(ours: pd.DataFrame, theirs: pd.DataFrame) -> pd.DataFrame:
+    """A row for each problem and start that both have run. A cost counts where both solved it."""
+    both = pd.concat([ours, theirs], keys=["ours", "theirs"], names=["side"])
+    alike = both.groupby(["problem", "parameters"])["fingerprint"].transform("nunique") == 1
+    both = both[alike]
+    both = both[both.groupby(["problem", "start"])["status"].transform("size") == 2].reset_index()
+    both = both.assign(solved=is_solved, proved=both["optimal"]).set_index(["problem", "start"]).sort_index()
+    ours, theirs = (both[both["side"] == side] for side in ("ours", "theirs"))
+
+    table = pd.DataFrame({name: ours[name].astype(float) - theirs[name] for name in SHARES})
+    for name in COSTS:
+        counts = ours["solved"] & theirs["solved"]
+        if name == "seconds":  # times of different commands were taken under different loads
+            counts &= ours["batch"] == theirs["batch"]
+        table[name] = np.log(positive(ours[name], name) / positive(theirs[name], name)).where(counts)
+    return table.assign(errors=sum((side["status"] == "error").astype(int) for side in (ours, theirs)))

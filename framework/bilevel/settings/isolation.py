@@ -1,0 +1,39 @@
+"""Hydra without its global state, which may belong to somebody else's application."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from hydra._internal.config_loader_impl import ConfigLoaderImpl
+from hydra._internal.config_search_path_impl import ConfigSearchPathImpl
+from hydra.core.config_store import ConfigStore
+from hydra.core.plugins import Plugins
+from hydra.core.utils import setup_globals
+from omegaconf.basecontainer import BaseContainer
+
+
+def private_loader(folders: Sequence[Path]) -> ConfigLoaderImpl:
+    """It searches the folders in their order. Of the ConfigStore it sees only what Hydra and its plug-ins put there."""
+    Plugins.instance()  # which registers them
+    search_path = ConfigSearchPathImpl()
+    for folder in folders:
+        search_path.append("bilevel", f"file://{folder}")
+    search_path.append("hydra", "pkg://hydra.conf")
+    search_path.append("schema", "structured://")
+    loader, store = ConfigLoaderImpl(search_path), object.__new__(ConfigStore)
+    store.repo = {"hydra": ConfigStore.instance().repo["hydra"]}
+    schemas: Any = loader.repository.get_schema_source()
+    schemas.store = store
+    return loader
+
+
+@contextmanager
+def hydra_resolvers() -> Iterator[None]:
+    """`${now:...}` and its kin, within the block alone."""
+    before = dict(BaseContainer._resolvers)
+    setup_globals()
+    try:
+        yield
+    finally:
+        BaseContainer._resolvers = before

@@ -1,0 +1,78 @@
+"""Finding a user's class, and telling when its code has changed."""
+
+import hashlib
+import importlib
+import importlib.util
+import inspect
+import sys
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from types import CodeType, ModuleType
+from typing import Any
+
+from bilevel.errors import InputError, suggestion
+
+_imported: dict[Path, bytes] = {}  # each file as it was when its module was imported
+
+
+def locate(target: object, key: str, folders: Sequence[Path]) -> Any:
+    """The user's modules are looked for beside their configs, so that nobody needs PYTHONPATH."""
+    module, _, name = str(target).rpartition(".")
+    if not module:
+        raise InputError(f"{key}: write _target_ as 'module.Class', not '{target}'")
+    before = list(sys.path)
+    sys.path[:0] = map(str, folders)
+    importlib.invalidate_caches()
+    try:
+        home = _as_on_disk(module)
+    except Exception as error:
+        if isinstance(error, ModuleNotFoundError) and error.name == module.partition(".")[0]:
+            places = ", ".join(str(folder) for folder in folders if folder.is_dir())
+            raise InputError(f"{key}: found no {module}.py for '{target}' in {places}") from None
+        raise InputError(f"{key}: importing {module} raised {type(error).__name__}: {error}") from None
+    finally:
+        sys.path[:] = before
+    if not inspect.isclass(found := getattr(home, name, None)):
+        classes = [word for word, value in vars(home).items() if inspect.isclass(value)]
+        raise InputError(f"{key}: {module} has no class '{name}'{suggestion(name, classes)}")
+    return found
+
+
+def _as_on_disk(name: str) -> ModuleType:
+    """In a notebook Python would keep the old code of a file that was edited, and its runs would pass for the new."""
+    module = importlib.import_module(name)
+    path = None if name == "__main__" or name.startswith("bilevel.") else _file(module)
+    if path and _imported.setdefault(path, source := path.read_bytes()) != source:
+        Path(importlib.util.cache_from_source(str(path))).unlink(missing_ok=True)  # it may miss a quick edit
+        module, _imported[path] = importlib.reload(module), source
+    return module
+
+
+def _file(module: ModuleType | None) -> Path | None:
+    """None for a notebook or a prompt."""
+    name = getattr(module, "__file__", None)
+    return Path(name) if name and Path(name).is_file() else None
+
+
+def is_shipped(cls: type) -> bool:
+    return cls.__module__.startswith("bilevel.")
+
+
+def source_hash(cls: type) -> str:
+    """Of the files that define the class and its bases; or of its compiled methods, where there is no file."""
+    sources: list[bytes] = []
+    for base in cls.__mro__:
+        if is_shipped(base) or base.__module__ in sys.stdlib_module_names:
+            continue
+        if path := _file(sys.modules.get(base.__module__)):
+            sources.append(path.read_bytes())
+        else:
+            sources += [part for f in vars(base).values() if inspect.isfunction(f) for part in _compiled(f.__code__)]
+    return hashlib.sha256(b"".join(dict.fromkeys(sources))).hexdigest()[:12]
+
+
+def _compiled(code: CodeType) -> Iterator[bytes]:
+    constants = [constant for constant in code.co_consts if not inspect.iscode(constant)]
+    yield code.co_code + repr((code.co_names, constants)).encode()
+    for inner in filter(inspect.iscode, code.co_consts):
+        yield from _compiled(inner)

@@ -1,0 +1,65 @@
+"""One stored run again, with its iteration log."""
+
+import math
+import sys
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from bilevel.errors import InputError, suggestion
+from bilevel.problems.catalogue import builtin
+from bilevel.settings.nesting import as_config
+from bilevel.settings.variant import Variant
+from bilevel.study import store
+from bilevel.study.runs import Runs
+from bilevel.study.store import REPEATS, Row, shown
+from bilevel.study.suite import Entry, fingerprint
+
+KEYS = ("variant", "problem", "start")
+
+
+def replay(folder: Path, wanted: Mapping[str, str], config_dirs: Sequence[Path]) -> tuple[Row, Row]:
+    """The stored row and the new one, which is not stored. What has changed since is named, and run as it is now."""
+    study, stored = store.read_study(folder), _row(folder, wanted)
+    described = study["variants"][stored["variant"]]
+    settings = described["settings"]
+    config = yaml.safe_load(described["config"]) if "config" in described else as_config(settings, {})
+    folders = [*(path.resolve() for path in config_dirs), *map(Path, described.get("config_dirs", []))]
+    variant = Variant({}, config | {key: settings[key] for key in REPEATS}, folders)
+    source = Path(wanted["problems.path"]) if "problems.path" in wanted else None
+    problem = _entry(stored["problem"], study, source).load(variant.run.parameters)
+    changed = [key for key in settings if variant.settings.get(key) != settings[key]]
+    if changed := changed + ["the problem"] * (fingerprint(problem) != stored["fingerprint"]):
+        print(f"bilevel: warning: changed since the run was stored: {', '.join(changed)}", file=sys.stderr)
+    return stored, Runs(variant, problem, verbose=True).row(stored["start"])
+
+
+def ends_alike(stored: Row, new: Row) -> bool:
+    values = [row["leader_objective"] or 0.0 for row in (stored, new)]
+    return all(stored[key] == new[key] for key in ("status", "stop")) and math.isclose(*values, abs_tol=1e-9)
+
+
+def _row(folder: Path, wanted: Mapping[str, str]) -> Row:
+    """A key may be left out where it has one value only."""
+    for key in sorted(wanted.keys() - {*KEYS, "problems.path"}):
+        raise InputError(f"unknown key '{key}'{suggestion(key, KEYS)}")
+    if not (rows := store.read_rows(folder)):
+        raise InputError(f"{folder} holds no finished run")
+    for key in KEYS:
+        values = list(dict.fromkeys(shown(row[key]) for row in rows))
+        if key not in wanted and len(values) > 1:
+            raise InputError(f"say which run with {key}=, such as {key}={values[0]}")
+        if (value := wanted.get(key, values[0])) not in values:
+            raise InputError(f"{folder} holds no run with {key}={value}{suggestion(value, values)}")
+        rows = [row for row in rows if shown(row[key]) == value]
+    return rows[0]
+
+
+def _entry(name: str, study: dict[str, Any], moved_to: Path | None) -> Entry:
+    origin = study.get("sources", {}).get(name) or {"source": name, "arguments": {}}
+    source = str(moved_to.resolve()) if moved_to else origin["source"]
+    if not (moved_to or builtin(source) or Path(source).is_file()):
+        raise InputError(f"found no file for the problem {name}; say where it is with problems.path=FILE")
+    return Entry(name, source, origin["arguments"])

@@ -1,0 +1,42 @@
+"""A user's components before their contracts. One that is broken would give a finding in place of an error."""
+
+import sys
+from collections.abc import Iterator, Sequence
+
+from bilevel.contracts import Shortfall, check_contract
+from bilevel.errors import InputError
+from bilevel.interrupts import interruptible
+from bilevel.settings.typed import settings_of
+from bilevel.settings.user_code import is_shipped
+from bilevel.settings.variant import SEAMS, Variant
+from bilevel.study.alarm import Overdue, alarm
+
+
+def screen(variants: Sequence[Variant]) -> None:
+    seen = set()
+    for variant in variants:
+        for component in _components(variant.method):
+            identity = type(component), repr(settings_of(component))
+            if not is_shipped(type(component)) and identity not in seen:
+                seen.add(identity)
+                _check(component, variant.run.time_limit)
+
+
+def _components(holder: object) -> Iterator[object]:
+    for part in settings_of(holder).values():
+        if isinstance(part, tuple(SEAMS.values())):
+            yield part
+            yield from _components(part)
+
+
+def _check(component: object, time_limit: float | None) -> None:
+    """One that raises or hangs is let through: its runs become rows that say so, with their tracebacks."""
+    name = type(component).__name__
+    try:
+        with alarm(time_limit), interruptible():
+            check_contract(component)
+    except Shortfall as error:
+        print(f"bilevel: warning: {name} does poorly on its contract's example; {error}", file=sys.stderr)
+    except (Exception, Overdue) as error:
+        if isinstance(error, AssertionError) and str(error).startswith("broken rule"):
+            raise InputError(f"{name} does not keep its contract; {error}") from None

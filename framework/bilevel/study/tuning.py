@@ -1,0 +1,166 @@
+"""Tuning numeric settings with Optuna on some problems, and judging the winner on the others."""
+
+import json
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bilevel.errors import InputError, require
+from bilevel.settings.composer import Composer
+from bilevel.settings.overrides import Span, interval, parse
+from bilevel.settings.typed import build, settings_of
+from bilevel.settings.variant import Run
+from bilevel.solving.result import plain
+from bilevel.study import store
+from bilevel.study.loading import is_solved, load_runs
+from bilevel.study.plan import Plan, command_line, make_plan
+from bilevel.study.runner import run_study
+from bilevel.study.suite import family
+
+SCORES = {"solved": "the share solved"} | {cost: f"the {cost} per solved run" for cost in store.COSTS}
+TRIALS = "trials"  # the folder of the study that holds them
+DIGITS = 4  # of a tuned number, so that it can be typed
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """The keys of `bilevel tune`, beside those of a study."""
+
+    score: str = "solved"
+    trials: int = 30
+    held_out: float = 0.5
+
+    def __post_init__(self) -> None:
+        require(self, "score", self.score in SCORES, f"one of {', '.join(SCORES)}")
+        require(self, "trials", self.trials >= 1, "at least 1")
+        require(self, "held_out", 0 < self.held_out < 1, "between 0 and 1")
+
+
+class Tuner:
+    """The trials are the variants of a study that grows. The sampler is seeded, so a repeated command reruns none."""
+
+    def __init__(self, words: list[str], composer: Composer) -> None:
+        self.composer, self.command = composer, command_line("tune", words, composer)
+        self.space = {word.partition("=")[0].lstrip("+"): span for word in words if (span := interval(word))}
+        own = [word for word in words if word.partition("=")[0] in settings_of(Tuning())]
+        self.words = [word for word in words if word not in own and not interval(word)]
+        self.tuning = build(Tuning, {k: v[0] if len(v) == 1 else v for k, v in parse(own).items()}, "", [])
+        if not self.space:
+            raise InputError("name a setting to tune, such as 'solver.shrink=interval(0.1,0.9)'")
+        for key in (key for key in self.space if key.partition(".")[0] in settings_of(Run())):
+            raise InputError(f"'{key}' is no setting of the method, and cannot be tuned")
+        for key, span in self.space.items():  # an end that a setting refuses is refused before any run
+            for end in (span.start, span.end):
+                self._plan({key: int(end) if end == int(end) else end})
+
+        present = make_plan(self.words, composer).variants[0].settings
+        self.untuned: dict[str, Any] = {k: math.inf if present.get(k) == "inf" else present.get(k) for k in self.space}
+        for key in (key for key, value in self.untuned.items() if type(value) not in (int, float)):
+            raise InputError(f"'{key}' has no number as its default, to compare the winner with")
+        plan = self._plan(self.untuned)
+        if len(plan.variants) > 1 or len(plan.problems) < 2:
+            raise InputError("tuning takes one variant, not a sweep, and at least two problems")
+        self.out, self.settings = plan.out, plan.variants[0].run
+        self.tuned_on, self.held_out = split([e.name for e in plan.problems], self.tuning.held_out, self.settings.seed)
+
+    def run(self) -> None:
+        try:
+            import optuna
+        except ImportError:
+            raise InputError("tuning needs Optuna; install bilevel with the extra [tune]") from None
+        record = self._record()
+        optuna.logging.set_verbosity(optuna.logging.WARNING)
+        sign = -1 if self.tuning.score == "solved" else 1
+        search = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=self.settings.seed))
+        tried, places = [self.untuned], [self._try(self._plan(self.untuned))]
+        for _ in range(self.tuning.trials):
+            trial = search.ask()
+            settings = {key: _suggested(trial, key, span, self.untuned[key]) for key, span in self.space.items()}
+            try:
+                plan = self._plan(settings)
+            except InputError:  # each value is allowed, but not all together
+                search.tell(trial, state=optuna.trial.TrialState.FAIL)
+                continue
+            tried.append(settings)
+            places.append(self._try(plan))
+            search.tell(trial, sign * self._scores(places)[-1])
+        scores = self._scores(places)
+        winner = int(np.argmin(sign * np.array(scores)))
+        self._run([self._plan(tried[k]) for k in sorted({0, winner})], self.held_out, self.out)
+        trials = [
+            {"settings": {k: v if math.isfinite(v) else "inf" for k, v in settings.items()}, "score": plain(score)}
+            for settings, score in zip(tried, scores, strict=True)
+        ]
+        store.write_json(self.out / store.TUNING, record | {"trials": trials, "winner": winner})
+
+    def _record(self) -> dict[str, Any]:
+        """It stands in the trials' folder, so that no later command tunes on problems that were held out."""
+        record = {
+            "score": self.tuning.score,
+            "space": {key: list(span) for key, span in self.space.items()},
+            "tuned_on": self.tuned_on,
+            "held_out": self.held_out,
+        }
+        out = self.out
+        if (path := out / TRIALS / "question.json").exists():
+            for key in (key for key, stored in json.loads(path.read_bytes()).items() if stored != record[key]):
+                raise InputError(f"{out} holds a tuning with another '{key}'; choose another out=")
+        elif (out / store.STUDY).exists() or store.existing_output(out):
+            raise InputError(f"{out} holds something other than a tuning; choose another out=")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        store.write_json(path, record)
+        return record
+
+    def _plan(self, settings: dict[str, Any]) -> Plan:
+        return make_plan([*self.words, *(f"{key}={value}" for key, value in settings.items())], self.composer)
+
+    def _try(self, plan: Plan) -> int:
+        return self._run([plan], self.tuned_on, self.out / TRIALS)[0]
+
+    def _run(self, plans: list[Plan], names: list[str], out: Path) -> list[int]:
+        """The plans' variants side by side, on the named problems."""
+        joint = replace(
+            plans[0],
+            out=out,
+            variants=[plan.variants[0] for plan in plans],
+            problems=[entry for entry in plans[0].problems if entry.name in names],
+            fingerprints=[{name: plan.fingerprints[0][name] for name in names} for plan in plans],
+            command=self.command,
+        )
+        return run_study(joint, self.composer)
+
+    def _scores(self, places: list[int]) -> list[float]:
+        """Where no optimum is known, the best value among these trials stands in for it."""
+        runs = load_runs(self.out / TRIALS)
+        runs.attrs = {}
+        runs = runs.assign(place=runs["variant"].cat.codes)
+        runs = runs[runs["place"].isin(places) & (runs["start"] < self.settings.repeats)]
+        runs = runs.assign(solved=is_solved)
+        return [score(runs[runs["place"] == place], self.tuning.score) for place in places]
+
+
+def score(runs: pd.DataFrame, name: str) -> float:
+    """A cost is the geometric mean over all runs, divided by the share solved: giving up early does not pay."""
+    if name == "solved" or not runs["solved"].any():
+        return float(runs["solved"].mean()) if name == "solved" else math.inf
+    return float(np.exp(np.log(runs[name].clip(lower=1e-6 if name == "seconds" else 1)).mean()) / runs["solved"].mean())
+
+
+def split(problems: list[str], held_out: float, seed: int) -> tuple[list[str], list[str]]:
+    """To tune on, and to hold out: at random, with about the same share of each family held out."""
+    shuffled = [problems[k] for k in np.random.default_rng(seed).permutation(len(problems))]
+    shuffled.sort(key=family)
+    count = min(max(round(held_out * len(problems)), 1), len(problems) - 1)
+    kept_out = {shuffled[int((k + 0.5) * len(problems) / count)] for k in range(count)}
+    return [name for name in problems if name not in kept_out], [name for name in problems if name in kept_out]
+
+
+def _suggested(trial: Any, key: str, span: Span, untuned: object) -> float:
+    if isinstance(untuned, int):
+        return int(trial.suggest_int(key, int(span.start), int(span.end), log=span.is_log))
+    rounded = float(f"{trial.suggest_float(key, span.start, span.end, log=span.is_log):.{DIGITS}g}")
+    return min(max(rounded, span.start), span.end)
