@@ -23,7 +23,7 @@ _INSTEAD = {"pow": "a^b", "fmin": "min(a, b)", "fmax": "max(a, b)", "fabs": "abs
 _INSTEAD |= {"log10": "log(a)/log(10)", "log2": "log(a)/log(2)", "sum": "the terms out, or build the model in Python"}
 
 # Signs as they are pasted from a paper, or typed in other languages.
-_SPELLINGS = {
+SPELLINGS = {
     spelling: sign
     for sign, spellings in {
         "<=": ("=<", "\u2264", "\u2266", "\u2a7d"),
@@ -72,7 +72,7 @@ def tokenize(text: str, line: int) -> list[Token]:
         if kind == "newline":
             line += 1
         elif kind == "sign":
-            tokens.append(Token(kind, _SPELLINGS.get(word, word), line))
+            tokens.append(Token(kind, SPELLINGS.get(word, word), line))
         elif kind == "name":
             tokens.append(Token(kind, canonical(word), line))
         else:
@@ -82,15 +82,11 @@ def tokenize(text: str, line: int) -> list[Token]:
     return [*tokens, Token("end", "", tokens[-1].line if tokens else line)]
 
 
-class Parser:
-    """Recursive descent. Sums and products are loops, so that only nesting uses the stack."""
+class Cursor:
+    """A place in a list of tokens, whose last is the end."""
 
-    def __init__(
-        self, tokens: list[Token], symbols: Mapping[str, ca.SX], dual: Callable[[str], ca.SX] | None = None
-    ) -> None:
-        self.tokens, self.symbols, self.dual = tokens, symbols, dual
-        self.position = self.depth = 0
-        self.scope = ""  # what may be named here, where that is less than everything
+    def __init__(self, tokens: list[Token]) -> None:
+        self.tokens, self.position = tokens, 0
 
     @property
     def token(self) -> Token:
@@ -128,6 +124,17 @@ class Parser:
             self.fail(f"no sign between '{before.text}' and '{found}'; for a product write '{before.text}*{found}'")
         place = f" after '{before.text}'" if self.position else ""
         self.fail(f"expected {wanted}{place}, found " + (f"'{found}'" if found else "the end"))
+
+
+class Parser(Cursor):
+    """Recursive descent. Sums and products are loops, so that only nesting uses the stack."""
+
+    def __init__(
+        self, tokens: list[Token], symbols: Mapping[str, ca.SX], dual: Callable[[str], ca.SX] | None = None
+    ) -> None:
+        super().__init__(tokens)
+        self.symbols, self.dual, self.depth = symbols, dual, 0
+        self.scope = ""  # what may be named here, where that is less than everything
 
     def whole(self) -> ca.SX:
         """An expression that runs to the end."""

@@ -7,13 +7,14 @@ from typing import Any
 from bilevel.errors import InputError
 from bilevel.model.problem import Problem
 from bilevel.model.readers.ampl import read_ampl
+from bilevel.model.readers.bolib import is_bolib, read_bolib
 from bilevel.model.readers.mibs import auxiliary_beside, is_mps, mps_beside, read_mibs
 from bilevel.model.readers.problem_file import read_problem_file
 from bilevel.model.readers.python_file import build, read_python
 from bilevel.model.readers.text import in_file, read_text, stem_of, suffix_of
 from bilevel.model.standard import validate
 
-_READERS = {".yaml": read_problem_file, ".yml": read_problem_file, ".mod": read_ampl}
+_READERS = {".yaml": read_problem_file, ".yml": read_problem_file, ".mod": read_ampl, ".m": read_bolib}
 
 
 def read_file(path: Path, parameters: Mapping[str, Any]) -> Problem:
@@ -39,9 +40,11 @@ def data_files(paths: Iterable[Path]) -> list[Path]:
     files = dict.fromkeys(path for path in paths if path.is_file())
 
     def is_wanted(path: Path) -> bool:
-        if suffix_of(path) not in (".aux", ".mps"):
+        if suffix_of(path) not in (".aux", ".mps", ".m"):
             return suffix_of(path) in _READERS
         try:
+            if suffix_of(path) == ".m":
+                return is_bolib(read_text(path))
             if is_mps(path):
                 other = auxiliary_beside(path)
                 return other is not None and not (other in files and suffix_of(other) == ".aux")
