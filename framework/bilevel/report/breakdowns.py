@@ -79,10 +79,7 @@ def stop_table(comparison: Comparison) -> Table | None:
     groups = _unsolved(comparison).groupby(["variant", "stop", "ended at"], observed=True)
     table = groups["replay"].agg(runs="size", example="first").reset_index()
     table = table.sort_values(["variant", "runs"], ascending=[True, False], kind="stable").astype({"variant": str})
-    caption = (
-        "Why each unsolved run stopped, and where. The command runs one of them again with its iteration log; with "
-        "another variant, problem or start it replays any run of the study."
-    )
+    caption = "Why each unsolved run stopped, and where. The command runs one of them again, with its iteration log."
     return Table("stops", "Why runs were not solved", table, caption, commands="example") if len(table) else None
 
 
@@ -133,6 +130,12 @@ def answer_table(comparison: Comparison) -> Table | None:
     table = table.join(points.round(9) + 0.0)
     caption = f"The best verified point of each variant, with its first {ANSWER_COLUMNS} variables."
     return Table("answers", "Answers", table, caption)
+
+
+def replay_table(runs: pd.DataFrame) -> Table:
+    table = runs.groupby("variant", observed=True)["replay"].first().reset_index().astype({"variant": str})
+    caption = "Change the problem and the start to run any row again, with its iteration log."
+    return Table("replay", "Replaying a run", table, caption, is_folded=True, commands="replay")
 
 
 def settings_table(variants: dict[str, Any]) -> Table:

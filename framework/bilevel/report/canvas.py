@@ -65,7 +65,7 @@ class Chart:
         """The PNG that was written there, with fewer colours and in base 64."""
         small = io.BytesIO()
         with Image.open(folder / f"{self.name}.png") as image:
-            image.convert("RGB").quantize(64, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(small, "png")
+            image.convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(small, "png")
         return base64.b64encode(small.getvalue()).decode()
 
 

@@ -73,6 +73,7 @@ def contents_of(folders: Sequence[Path]) -> Contents:
         breakdowns.unsolved_table(comparison),
         breakdowns.problem_table(comparison),
         tuning and trial_table(tuning),
+        breakdowns.replay_table(runs),
         breakdowns.settings_table(variants),
     )
     sections.append(Section([*(tuning_findings(tuning) if tuning else []), *findings(comparison)], blocks))

@@ -104,11 +104,15 @@ def _sentence(effect: Effect) -> str:
         return f"{level} against {baseline}: no detectable difference.{doubt}"
     both = f"{counted(effect.runs['iterations'], 'run')} that both solved"
     if not shares:
-        text = f"Against {baseline}, on the {both}, {level} takes {' and '.join(costs)}."
+        text = f"Against {baseline}, on the {both}, {level} takes {_joined(costs)}."
     else:
         text = f"Against {baseline}, {level} {' and '.join(shares)}."
-        text += f" On the {both}, it takes {' and '.join(costs)}." * bool(costs)
+        text += f" On the {both}, it takes {_joined(costs)}." * bool(costs)
     return text + " There is no detectable difference in the share solved." * (not effect.is_detected("solved")) + doubt
+
+
+def _joined(parts: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
 
 
 def _share(name: str, interval: Interval) -> str:

@@ -54,6 +54,7 @@ def holds_report(out: Path) -> bool:
 @cache
 def _template() -> jinja2.Template:
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.policies["json.dumps_kwargs"] = {}  # Bokeh reads its models in their order
     return environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
 
 
