@@ -1,6 +1,7 @@
 # The primary config. What it leaves out has the default of its Python class, so that a default stands in one place.
 defaults:
   - _self_
+  - algorithm: null
   - smoothing: null
   - solver: null
   - acceptance: null

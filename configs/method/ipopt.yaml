@@ -1,4 +1,4 @@
 # @package _global_
-# The default search, with IPOPT for the local solves.
+# The preset search, with IPOPT for the local solves.
 defaults:
   - override /solver: ipopt

@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from bilevel.api import check, solve
+    from bilevel.api import check, respond, solve
     from bilevel.errors import InputError
     from bilevel.method import Method
     from bilevel.model.problem import Problem
@@ -17,7 +17,19 @@ if TYPE_CHECKING:
     from bilevel.sweep import run
     from bilevel.verification.verdict import Status
 
-__all__ = ["InputError", "Method", "Problem", "Result", "Status", "check", "load", "load_runs", "run", "solve"]
+__all__ = [
+    "InputError",
+    "Method",
+    "Problem",
+    "Result",
+    "Status",
+    "check",
+    "load",
+    "load_runs",
+    "respond",
+    "run",
+    "solve",
+]
 
 # Imported on first use, so that `bilevel --help` loads no numerical library.
 _HOMES = {
@@ -29,6 +41,7 @@ _HOMES = {
     "check": "api",
     "load": "problems.catalogue",
     "load_runs": "study.loading",
+    "respond": "api",
     "run": "sweep",
     "solve": "api",
 }

@@ -1,35 +1,42 @@
-"""`solve` and `check`."""
+"""`solve`, `check` and `respond`."""
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
-from bilevel.driver import point_of, search
+from bilevel.algorithms.portfolio import Portfolio
+from bilevel.driver import numerical_work, search
 from bilevel.errors import InputError
 from bilevel.method import Method
 from bilevel.model.problem import Problem
 from bilevel.model.standard import standardize
+from bilevel.solving.algorithm import Algorithm, PlainFunction
+from bilevel.solving.points import point_of, require_values
 from bilevel.solving.result import Result, result_of
+from bilevel.solving.workspace import Workspace
 from bilevel.verification.checker import Checker
+from bilevel.verification.tolerances import made_whole
 
 
 def solve(
     problem: Problem,
-    method: Method | str = "default",
+    method: Method | Algorithm | Callable[..., object] | str = "default",
     *,
     seed: int = 0,
     start: Mapping[str, Any] | None = None,
     time_limit: float | None = None,
     callback: Callable[[Result], object] | None = None,
+    verbose: bool = False,
 ) -> Result:
-    """The best point found that passes the check, or the reason why there is none.
+    """The best point found that passes the check, with a bound if one is known; or the reason why there is none.
 
-    `method` is a preset's name or a `Method`. `start` gives values for any of the variables. After `time_limit`
-    seconds the best checked point so far is returned. `callback` gets each checked point that is the best so far,
-    and ends the search by returning True.
+    `method` is a preset's name, a `Method`, an `Algorithm` or a plain function. `start` gives values for any of the
+    variables. After `time_limit` seconds the best checked point so far is returned. `callback` gets each checked
+    point that is the best so far, and ends the search by returning True. `verbose` logs to standard error.
     """
     form = standardize(problem)
     if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
@@ -40,25 +47,54 @@ def solve(
         raise InputError(f"callback must be a function, not {callback!r}")
     given = point_of(form, {} if start is None else start)
     first = np.where(np.isnan(given), form.start, np.clip(given, form.lower, form.upper))
-    return search(form, _method(method), int(seed), first, time_limit or math.inf, callback)
+    first = np.where(form.integer, first.round(), first)
+    return search(form, _method(method), int(seed), first, time_limit or math.inf, callback, bool(verbose))
 
 
 def check(problem: Problem, values: Mapping[str, Any]) -> Result:
     """Judge a point from anywhere. It needs a value for every variable."""
     form = standardize(problem)
-    z = point_of(form, values)
-    if missing := [form.names[i] for i in np.flatnonzero(np.isnan(z))]:
-        raise InputError(f"no value for {', '.join(missing[:6])}{', ...' if len(missing) > 6 else ''}")
-    return result_of(form, Checker(form).judge(z))
+    require_values(form, z := point_of(form, values))
+    with numerical_work():
+        return result_of(form, Checker(form).judge(z))
 
 
-def _method(method: Method | str) -> Method:
+def respond(problem: Problem, decision: Mapping[str, Any]) -> Result:
+    """The followers' response to a decision of the leader, checked. Among ties it is the best for the leader."""
+    form = standardize(problem)
+    given, leader = made_whole(point_of(form, decision), form.integer), form.leader.index
+    require_values(form, given[leader])
+    for i in np.flatnonzero(~np.isnan(given))[len(leader) :]:
+        raise InputError(f"'{form.names[i]}' is a follower's variable; give the leader's alone")
+    z = np.where(np.isnan(given), form.start, given)
+    with numerical_work():
+        workspace = Workspace(form, Method())
+        response = workspace.responses.optimistic(z)
+        result = result_of(form, workspace.checker.judge(z if response is None else response))
+    is_allowed = (form.lower <= z) & (z <= form.upper) & (~form.integer | (z == z.round()))
+    if not is_allowed.all() or (result.verified and workspace.structure.has_unique_response):
+        return result
+    # Choosing among ties is a bilevel problem of its own, in which the leader has nothing left to decide.
+    lower, upper = (np.where(np.isnan(given), bound, given) for bound in (form.lower, form.upper))
+    start = z if response is None else response
+    best = search(replace(form, lower=lower, upper=upper), _method("default"), 0, start)
+    # Its bound holds for this decision only, which is not what a result's bound says.
+    return replace(best, bound=None, gap=None, optimal=False, stop=None, why_no_bound="") if best.verified else result
+
+
+def _method(method: object) -> Method:
     if isinstance(method, Method):
         return method
+    if isinstance(method, Algorithm):
+        return Method(algorithm=method)
+    if isinstance(method, type):
+        raise InputError(f"method must be an instance; write {method.__name__}()")
+    if callable(method):
+        return Method(algorithm=PlainFunction(method))
     if not isinstance(method, str):
-        raise InputError(f"method must be a preset's name or a Method, not {method!r}")
+        raise InputError(f"method must be a preset's name, a Method, an Algorithm or a function, not {method!r}")
     if method == "default":  # spares the import of Hydra
-        return Method()
+        return Method(algorithm=Portfolio())
     from bilevel.settings.composer import Composer
 
     return Composer().variant({"method": method}).method

@@ -1,5 +1,7 @@
 """The seams, the built-in components, and the records that pass through them; see docs/extending.md."""
 
+from bilevel.algorithms.portfolio import Portfolio
+from bilevel.algorithms.search.multistart import Multistart
 from bilevel.contracts import check_contract
 from bilevel.derivatives.approximate import FiniteDifference, QuasiNewton
 from bilevel.derivatives.backend import DerivativeBackend, Evaluator
@@ -25,10 +27,14 @@ from bilevel.nlp.steps.steihaug import Steihaug
 from bilevel.nlp.trust_region import TrustRegion
 from bilevel.reformulation.complementarity import Complementarity, KanzowSchwartz, L1Penalty, Relaxation, Scholtes
 from bilevel.reformulation.smoothing import CHKS, FischerBurmeister, SmoothingFunction, Softplus
+from bilevel.solving.algorithm import Algorithm
+from bilevel.solving.incumbent import Incumbent
+from bilevel.solving.view import ProblemView
 
 __all__ = [
     "CHKS",
     "AcceptanceRule",
+    "Algorithm",
     "AugmentedLagrangian",
     "Automatic",
     "CasADi",
@@ -40,6 +46,7 @@ __all__ = [
     "Exact",
     "FiniteDifference",
     "FischerBurmeister",
+    "Incumbent",
     "InequalityHandler",
     "Ipopt",
     "Iteration",
@@ -48,9 +55,12 @@ __all__ = [
     "MaxRecent",
     "MoLiuYan",
     "Monotone",
+    "Multistart",
     "NLPSolver",
     "Penalty",
     "PenaltyProgress",
+    "Portfolio",
+    "ProblemView",
     "Program",
     "QuadraticPenalty",
     "QuasiNewton",

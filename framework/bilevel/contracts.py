@@ -1,6 +1,7 @@
 """What each seam asks of a component, as a test that its author can run."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from itertools import product
 from typing import Any
 
@@ -13,6 +14,9 @@ from bilevel.buffered import Buffered
 from bilevel.derivatives.backend import DerivativeBackend
 from bilevel.derivatives.program import Program
 from bilevel.errors import InputError
+from bilevel.local.settings import LocalMethod
+from bilevel.model.problem import Problem
+from bilevel.model.standard import standardize
 from bilevel.nlp.acceptance import AcceptanceRule
 from bilevel.nlp.inequalities import InequalityHandler
 from bilevel.nlp.peers import Ipopt
@@ -21,6 +25,12 @@ from bilevel.nlp.steps.solver import StepSolver, Subproblem, cauchy_step
 from bilevel.nlp.trust_region import TrustRegion
 from bilevel.reformulation.complementarity import Complementarity, Relaxation
 from bilevel.reformulation.smoothing import SmoothingFunction
+from bilevel.solving.algorithm import Algorithm
+from bilevel.solving.incumbent import Finished, Incumbent
+from bilevel.solving.view import ProblemView
+from bilevel.solving.workspace import Workspace
+
+ALGORITHM_SECONDS = 5.0
 
 
 class Shortfall(AssertionError):
@@ -30,6 +40,7 @@ class Shortfall(AssertionError):
 def check_contract(component: object) -> None:
     """Raise AssertionError, with the rule that is broken, unless the component keeps its seam's contract."""
     tests: dict[type, Callable[[Any], None]] = {
+        Algorithm: _algorithm,
         SmoothingFunction: _smoothing,
         Complementarity: _complementarity,
         AcceptanceRule: _acceptance,
@@ -53,6 +64,31 @@ def _demand(holds: object, rule: str) -> None:
 def _expect(holds: object, rule: str) -> None:
     if not holds:
         raise Shortfall(f"broken rule: {rule}")
+
+
+def _algorithm(algorithm: Algorithm) -> None:
+    """The follower answers y = min(x, 1). So the leader, who maximises, gets -1 at x = 2 and less elsewhere."""
+    problem = Problem()
+    follower = problem.add_follower()
+    x, y = problem.leader.variable("x", lower=0, upper=3), follower.variable("y", lower=-3, upper=3)
+    problem.leader.maximize(-((x - 2) ** 2) - (y - 2) ** 2)
+    follower.minimize((y - x) ** 2)
+    follower.subject_to(y <= 1)
+
+    def run() -> tuple[Incumbent, bool]:
+        workspace = Workspace(standardize(problem), LocalMethod(), ALGORITHM_SECONDS)
+        incumbent = Incumbent(workspace)
+        with suppress(Finished), np.errstate(all="ignore"):
+            algorithm.run(ProblemView(workspace, np.zeros(2)), incumbent, np.random.default_rng(0))
+        return incumbent, workspace.out_of_time
+
+    (first, is_late), (second, is_late_too) = run(), run()
+    _demand(
+        first.best_offered_bound <= 1 + 1e-4,
+        f"a bound cuts off no feasible point; {first.best_offered_bound:g} cuts off the cost 1",
+    )
+    _expect(first.best, "on a small convex problem it offers a point that passes the check")
+    _expect(is_late or is_late_too or first.cost == second.cost, "it keeps no state, and draws from `rng` alone")
 
 
 def _complementarity(complementarity: Complementarity) -> None:

@@ -1,48 +1,46 @@
-"""From a problem to a result: a whole search, one local solve, or the check alone."""
+"""From a problem to a result: a whole method, or one local solve."""
 
 import math
 import time
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, replace
 from functools import cache
-from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from bilevel.algorithms.search.explorer import Explorer
 from bilevel.arrays import Vector
-from bilevel.errors import InputError, suggestion
+from bilevel.errors import Unsupported
+from bilevel.interrupts import interruptible
 from bilevel.local.solver import LocalSolution, LocalSolver
 from bilevel.method import Method
 from bilevel.model.standard import StandardForm
 from bilevel.nlp.solver import Stop
+from bilevel.solving.diagnosis import diagnose
+from bilevel.solving.incumbent import Finished, Incumbent
+from bilevel.solving.monitor import Monitor
 from bilevel.solving.result import Result, result_of
+from bilevel.solving.view import ProblemView
+from bilevel.solving.workspace import Workspace
 from bilevel.verification.checker import Checker
-from bilevel.verification.verdict import Verdict
+from bilevel.verification.verdict import Status
 
 _blas = cache(ThreadpoolController)
 
 
-def point_of(form: StandardForm, values: Mapping[str, Any]) -> Vector:
-    """NaN where no value is given. A vector variable may be given whole, or element by element."""
-    if not isinstance(values, Mapping):
-        raise InputError(f"a point is a mapping from names to values, not a {type(values).__name__}")
-    places: dict[str, list[int]] = {}
-    for i, name in enumerate(form.names):
-        for key in {name, name.partition("[")[0]}:
-            places.setdefault(key, []).append(i)
-    z = np.full(len(form.names), math.nan)
-    for name, value in values.items():
-        if name not in places:
-            raise InputError(f"unknown variable '{name}'{suggestion(name, places)}")
-        try:
-            z[places[name]] = np.asarray(value, dtype=float).ravel()
-        except (TypeError, ValueError, OverflowError):
-            raise InputError(f"'{name}' takes {len(places[name])} number(s), not {value!r}") from None
-        if not np.isfinite(z[places[name]]).all():
-            raise InputError(f"'{name}' must be finite, not {value!r}")
-    return z
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C, with the result so far for whoever wants it."""
+
+    def __init__(self, result: Result) -> None:
+        self.result = result
+
+
+@contextmanager
+def numerical_work() -> Iterator[None]:
+    """What is not finite is rejected where it matters, and the matrices are too small for threads to pay."""
+    with interruptible(), np.errstate(all="ignore"), _blas().limit(limits=1):
+        yield
 
 
 def search(
@@ -52,48 +50,131 @@ def search(
     start: Vector,
     time_limit: float = math.inf,
     callback: Callable[[Result], object] | None = None,
+    verbose: bool = False,
 ) -> Result:
-    began = time.monotonic()
+    if not method.algorithm.takes_integers:
+        _refuse_integers(form, method.algorithm.name)
+    run = None
+    try:
+        with numerical_work():
+            run = _Run(Workspace(form, method, time_limit, verbose), method, callback)
+            with run.workspace.monitor.showing(run.state):
+                return run.result(run.complete(start, seed))
+    except KeyboardInterrupt:
+        if run is None:
+            raise
+        run.incumbent.release_reserve()
+        raise Interrupted(run.result(Stop.INTERRUPTED)) from None
 
-    def tell(verdict: Verdict) -> object:
-        return callback and callback(finished(result_of(form, verdict), None))
 
-    def finished(result: Result, stop: Stop | None) -> Result:
-        result = replace(result, stop=stop, starts=explorer.starts_tried, seconds=time.monotonic() - began)
-        return _with_work(result, explorer.solver, explorer.incumbent.source if result.verified else None)
+class _Run:
+    """One algorithm on one problem."""
 
-    with np.errstate(all="ignore"), _blas().limit(limits=1):  # the matrices are too small for threads to pay
-        explorer = Explorer(form, method, began + time_limit, tell)
-        stop, outcome = explorer.run(start, seed)
-    return finished(result_of(form, outcome) if isinstance(outcome, Verdict) else Result(*outcome), stop)
+    def __init__(self, workspace: Workspace, method: Method, callback: Callable[[Result], object] | None) -> None:
+        self.workspace, self.form, self.algorithm, self.callback = workspace, workspace.form, method.algorithm, callback
+        self.incumbent = Incumbent(workspace, method.gap, self._tell)
+
+    def complete(self, start: Vector, seed: int) -> Stop:
+        workspace, incumbent = self.workspace, self.incumbent
+        try:
+            # No answer is worse than the start, or than the response to it.
+            incumbent.reserve(start)
+            incumbent.checkpoint()
+            if (response := workspace.responses.optimistic(start)) is not None and (response != start).any():
+                incumbent.reserve(response)
+            incumbent.searching = self.algorithm.name
+            stop = self.algorithm.run(ProblemView(workspace, start), incumbent, np.random.default_rng(seed))
+            incumbent.checkpoint()
+        except Finished as finished:
+            stop = finished.stop
+        incumbent.release_reserve()
+        if not (incumbent.best or incumbent.unbounded or incumbent.failure):
+            with suppress(Finished):
+                diagnose(workspace, incumbent, start)
+        return stop if isinstance(stop, Stop) else Stop.FINISHED
+
+    def result(self, stop: Stop | None) -> Result:
+        incumbent, sign, work = self.incumbent, self.form.leader.sign, self.workspace.spent
+        bound = sign * incumbent.bound + 0.0 if incumbent.bound > -math.inf else None
+        if incumbent.unbounded:
+            result, bound = Result(Status.UNBOUNDED, incumbent.unbounded), None
+        elif incumbent.best:
+            result = replace(
+                result_of(self.form, incumbent.best),
+                gap=None if bound is None else incumbent.gap,
+                optimal=incumbent.is_optimal,
+                converged=incumbent.converged or incumbent.is_optimal,
+                found_by=incumbent.found_by,
+                history=_history(self.form, incumbent.source),
+            )
+        else:
+            result = Result(*self._failure(stop))
+        work.starts = max(work.starts, 1)
+        no_bound = (
+            incumbent.why_no_bound or f"{self.algorithm.name} gives none; method=default and method=global look for one"
+        )
+        advice = no_bound if bound is None else ""
+        return replace(
+            result, bound=bound, why_no_bound=advice, stop=stop, seconds=self.workspace.seconds, **asdict(work)
+        )
+
+    def state(self) -> str:
+        incumbent, sign = self.incumbent, self.form.leader.sign
+        best, bound = (f"{sign * v:.8g}" if math.isfinite(v) else "none" for v in (incumbent.cost, incumbent.bound))
+        gap = f"{incumbent.gap:.2%}" if math.isfinite(incumbent.gap) else "unknown"
+        return f"{self.workspace.seconds:6.1f} s  incumbent {best}  bound {bound}  gap {gap}  ({incumbent.searching})"
+
+    def _tell(self) -> object:
+        self.workspace.monitor.log(f"*{self.state()}")
+        return self.callback and self.callback(self.result(None))
+
+    def _failure(self, stop: Stop | None) -> tuple[Status, str]:
+        why = "the solve was interrupted" if stop is Stop.INTERRUPTED else "the time limit was reached"
+        status, reason = self.incumbent.failure or (Status.NOT_FOUND, f"{why} before any point passed the check")
+        if self.incumbent.bound < math.inf:
+            return status, reason
+        proof = "it is proved that no point is bilevel feasible"
+        return (Status.INFEASIBLE, proof) if status is Status.NOT_FOUND else (status, f"{proof}; {reason}")
 
 
 class LocalRuns:
     """Single local solves of one problem, each judged where it ends. The check is not timed."""
 
-    def __init__(self, form: StandardForm, method: Method) -> None:
+    def __init__(self, form: StandardForm, method: Method, verbose: bool = False) -> None:
+        _refuse_integers(form, "a local solve")
         self.form, self.method, self.checker = form, method, Checker(form)
         self.solver = LocalSolver(form, self.checker.slopes, method, math.inf)
+        self.solver.observer = Monitor(verbose).iteration if verbose else None
 
     def solve(self, start: Vector, time_limit: float = math.inf) -> Result:
         solver, began = self.solver, time.monotonic()
         solver.deadline, solver.iterations, solver.evaluations = began + time_limit, 0, 0
-        with np.errstate(all="ignore"):
+        with interruptible(), np.errstate(all="ignore"):
             local = solver.follow(start, self.method.continuation.first)
             stop = local.stop
             if self.method.search.sharpen and local.converged:
                 sharp = solver.on_piece(local, local.active_set)
                 local = sharp if sharp.converged else local
-        seconds = time.monotonic() - began
-        result = result_of(self.form, self.checker.judge(local.z, solver.multipliers(local)))
-        return _with_work(replace(result, stop=stop, starts=1, seconds=seconds), solver, local)
+            seconds = time.monotonic() - began
+            result = result_of(self.form, self.checker.judge(local.z, solver.multipliers(local)))
+        result = replace(result, stop=stop, starts=1, seconds=seconds, converged=stop is Stop.CONVERGED)
+        history = _history(self.form, local)
+        return replace(result, iterations=solver.iterations, evaluations=solver.evaluations, history=history)
 
 
-def _with_work(result: Result, solver: LocalSolver, local: LocalSolution | None) -> Result:
-    sign = solver.form.leader.sign
-    history = [
-        {"eps": eps, "objective": sign * step.objective / weight, "error": step.error, "radius": step.radius}
+def _refuse_integers(form: StandardForm, who: str) -> None:
+    for i in np.flatnonzero(form.integer)[:1]:
+        raise Unsupported(f"'{form.names[i]}' is integer, which {who} cannot take; use method=default or method=global")
+
+
+def _history(form: StandardForm, local: LocalSolution | None) -> list[dict[str, float]]:
+    return [
+        {
+            "eps": eps,
+            "objective": form.leader.sign * step.objective / weight,
+            "error": step.error,
+            "radius": step.radius,
+        }
         for eps, weight, steps in (local.history if local else ())
         for step in steps
     ]
-    return replace(result, iterations=solver.iterations, evaluations=solver.evaluations, history=history)

@@ -9,38 +9,77 @@ import casadi as ca
 T = TypeVar("T")
 
 
+class UnknownOperation(ArithmeticError):
+    """Whatever runs a tape raises this for an operation that it has no rule for."""
+
+
+def operation_name(operation: int) -> str:
+    return next(name[3:].lower() for name in dir(ca) if name.startswith("OP_") and getattr(ca, name) == operation)
+
+
+def symbolic(operation: int, *operands: ca.SX) -> ca.SX:
+    """The operation on CasADi's own expressions."""
+    return ca.SX.unary(operation, *operands) if len(operands) == 1 else ca.SX.binary(operation, *operands)
+
+
 class Tape:
     def __init__(self, symbols: ca.SX, column: ca.SX) -> None:
         self.function = ca.Function("tape", [symbols], [ca.densify(column)])
-        self.operations: list[int] = list(map(self.function.instruction_id, range(self.function.n_instructions())))
+
+    def __len__(self) -> int:
+        return int(self.function.n_instructions())
 
     @cached_property
-    def _instructions(self) -> list[tuple[int, Any, int]]:
+    def operations(self) -> list[int]:
+        return list(map(self.function.instruction_id, range(len(self))))
+
+    @cached_property
+    def _instructions(self) -> list[tuple[int, Any, Any]]:
         function = self.function
+        constant, source, target = (
+            function.instruction_constant,
+            function.instruction_input,
+            function.instruction_output,
+        )
         return [
-            (
-                operation,
-                function.instruction_constant(k) if operation == ca.OP_CONST else function.instruction_input(k),
-                function.instruction_output(k)[-1],
-            )
+            (operation, constant(k) if operation == ca.OP_CONST else source(k), target(k))
             for k, operation in enumerate(self.operations)
         ]
+
+    @cached_property
+    def _nodes(self) -> ca.SX:
+        return self.function.instructions_sx()
 
     @property
     def constants(self) -> list[float]:
         return [self.function.instruction_constant(k) for k, kind in enumerate(self.operations) if kind == ca.OP_CONST]
 
     def run(self, inputs: Sequence[T], constant: Callable[[float], T], apply: Callable[..., T]) -> list[T]:
-        """The column's entries, where `apply(operation, *operands)` does the arithmetic."""
+        """The column's entries, where `apply(operation, *operands)` does the arithmetic.
+
+        A call of another CasADi function, such as an interpolant, can be run on CasADi's expressions only.
+        """
         work: dict[int, T] = {}
         outputs: dict[int, T] = {}
-        for operation, source, target in self._instructions:
+        for k, (operation, source, target) in enumerate(self._instructions):
             if operation == ca.OP_CONST:
-                work[target] = constant(source)
+                work[target[0]] = constant(source)
             elif operation == ca.OP_INPUT:
-                work[target] = inputs[source[1]]
+                work[target[0]] = inputs[source[1]]
             elif operation == ca.OP_OUTPUT:
-                outputs[target] = work[source[0]]
+                outputs[target[1]] = work[source[0]]
+            elif operation != ca.OP_CALL:
+                work[target[0]] = apply(operation, *[work[i] for i in source])
+            elif constant is ca.SX:
+                work |= zip(target, _called(self._nodes[k].which_function(), [work[i] for i in source]), strict=True)
             else:
-                work[target] = apply(operation, *[work[i] for i in source])
+                raise UnknownOperation(f"the CasADi function '{self._nodes[k].which_function().name()}'")
         return [outputs[i] for i in range(len(outputs))]
+
+
+def _called(function: ca.Function, nonzeros: list[Any]) -> list[Any]:
+    """From the nonzeros of all its arguments to those of all its results."""
+    rest = iter(nonzeros)
+    patterns = map(function.sparsity_in, range(function.n_in()))
+    arguments = [ca.SX(pattern, ca.vertcat(*(next(rest) for _ in range(pattern.nnz())))) for pattern in patterns]
+    return [entry for result in function.call(arguments) for entry in result.nonzeros()]

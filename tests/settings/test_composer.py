@@ -2,6 +2,7 @@ import pytest
 
 from bilevel import InputError, Method
 from bilevel import components as parts
+from bilevel.components import Portfolio
 from bilevel.settings.composer import Composer
 from bilevel.settings.overrides import parse
 from bilevel.study.plan import make_plan
@@ -14,7 +15,8 @@ def method(*words):
 
 
 def test_the_configs_and_python_agree_on_the_default():
-    assert method() == method("method=default") == Method()
+    assert method() == method("method=default") == Method(algorithm=Portfolio())
+    assert method("method=search") == Method()
 
 
 def test_the_paper_preset_is_section_4_1():

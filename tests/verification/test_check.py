@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bilevel
+from bilevel.model import intervals
 from bilevel.tape import Tape
-from bilevel.verification import intervals
 
 
 def judge(follower, y, bounds=(), rows=(), x=1.0):
@@ -55,8 +55,8 @@ def test_a_huge_cost_does_not_hide_a_small_gain_under_dependent_equalities():
         ("y - log(y)", 1, (0,), [], "proved"),
         ("y^3 - 3*y", 1, (0,), [], "proved"),
         ("y", -1, (), ["y^2 <= x"], "proved"),
-        ("y^3 - 3*y", 1, (-1.5,), [], "searched"),
-        ("abs(y)", 0, (), [], "searched"),
+        ("y^3 - 3*y", 1, (-1.5,), [], "proved"),
+        ("abs(y)", 0, (), [], "proved"),
         ("y", 0, (), ["y^2 <= 0"], "proved"),  # it has no multiplier, but large ones close the gap
     ],
 )

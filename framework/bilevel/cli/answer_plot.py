@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 
-from bilevel.algorithms.search.explorer import Explorer
 from bilevel.arrays import Matrix, Vector
 from bilevel.local.solver import SHARP_TOLERANCE
 from bilevel.method import Method
@@ -15,19 +14,22 @@ from bilevel.model.problem import Problem
 from bilevel.model.standard import StandardForm, standardize
 from bilevel.report.canvas import COLOURS, panels, save, text
 from bilevel.solving.result import Result
+from bilevel.solving.workspace import Workspace
 
 POINTS = {1: 201, 2: 31}  # along each axis, by the number of the leader's variables
 MAX_VARIABLES = 200  # each point is a solve of the followers
+LEAST_SECONDS = 0.5  # for the landscape, after a solve that used up its time limit
 
 
-def plot_answer(problem: Problem, result: Result, path: Path) -> None:
+def plot_answer(problem: Problem, result: Result, path: Path, seconds: float = math.inf) -> None:
+    """The points of the landscape that take longer than the seconds that are left stay blank."""
     form = standardize(problem)
     has_landscape = len(form.leader.index) in POINTS and len(form.names) <= MAX_VARIABLES
     figure, axes = panels(1 + has_landscape, 2, 3.8)
     figure.suptitle(text(f"{problem.name}: {result.status}"))
     _history(axes[0], result)
     if has_landscape:
-        _landscape(axes[1], form, result)
+        _landscape(axes[1], form, result, seconds)
     save(figure, path, path.suffix[1:].lower())
 
 
@@ -46,20 +48,18 @@ def _history(panel: Axes, result: Result) -> None:
         panel.legend(frameon=False, fontsize=9)
         panel.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     else:
-        words = (
-            "the answer came from the followers'\nresponse, not from a local solve" if result.verified else "no answer"
-        )
+        words = f"the answer came from {result.found_by},\nnot from a local solve" if result.verified else "no answer"
         panel.text(0.5, 0.5, words, ha="center", transform=panel.transAxes)
         panel.set(xticks=[], yticks=[])
 
 
-def _landscape(panel: Axes, form: StandardForm, result: Result) -> None:
+def _landscape(panel: Axes, form: StandardForm, result: Result, seconds: float) -> None:
     centre, size = np.array(list(result.values.values()) or form.start), len(form.leader.index)
     reach = 2 + np.abs(centre)
     low = np.where(form.lower > centre - 20 * reach, form.lower, centre - reach)
     high = np.where(form.upper < centre + 20 * reach, form.upper, centre + reach)
     grid = [np.linspace(low[i], high[i], POINTS[size]) for i in range(size)]
-    objective, is_allowed = _along_response(form, centre, grid)
+    objective, is_allowed = _along_response(form, centre, grid, seconds)
     mark = {
         "marker": "*",
         "markersize": 14,
@@ -91,23 +91,23 @@ def _landscape(panel: Axes, form: StandardForm, result: Result) -> None:
         panel.legend(fontsize=9)
 
 
-def _along_response(form: StandardForm, centre: Vector, grid: list[Vector]) -> tuple[Matrix, Matrix]:
+def _along_response(form: StandardForm, centre: Vector, grid: list[Vector], seconds: float) -> tuple[Matrix, Matrix]:
     """The leader's objective, and whether its constraints hold. The response is the quick one, and is not checked."""
-    explorer, shape = Explorer(form, Method(), math.inf, lambda _: None), tuple(map(len, grid))
+    workspace, shape = Workspace(form, Method(), max(seconds, LEAST_SECONDS)), tuple(map(len, grid))
     objective, is_allowed = np.full(shape, np.nan), np.zeros(shape, dtype=bool)
-    explorer.checker.judge(last := centre)  # which spares a convex follower the sampling
+    checker, last, no_duals = workspace.checker, centre, np.zeros(0)
     with np.errstate(all="ignore"):
-        for place in np.ndindex(shape):
+        for place in itertools.takewhile(lambda _: not workspace.out_of_time, np.ndindex(shape)):
             z = np.r_[[axis[i] for axis, i in zip(grid, place, strict=True)], last[len(grid) :]]
-            if (answered := explorer.responses.at(z)) is None:
+            if (answered := workspace.responses.at(np.where(form.integer, z.round(), z))) is None:
                 continue
             last = answered
-            if explorer.checker.uses_duals:
-                verdict = explorer.checker.judge(answered)
+            if checker.uses_duals:
+                verdict = checker.judge(answered)
                 objective[place], is_allowed[place] = verdict.costs[0], verdict.verified
             else:
                 objective[place], is_allowed[place] = (
-                    explorer.incumbent.cost(answered),
-                    explorer.incumbent.is_feasible(answered),
+                    checker.values(last, no_duals)[0],
+                    checker.is_feasible(last, no_duals),
                 )
     return form.leader.sign * objective, is_allowed

@@ -1,6 +1,7 @@
 """The command line. Each command imports its libraries only when it runs."""
 
 import argparse
+import json
 import os
 import sys
 from collections.abc import Sequence
@@ -10,7 +11,7 @@ from typing import NoReturn
 
 from bilevel.errors import InputError
 
-_EXITS = "Exit status: 0 verified, 1 not verified, 2 bad input."
+_EXITS = "Exit status: 0 verified, 1 not verified, 2 bad input, 130 Ctrl-C (solve still prints its incumbent)."
 _PROBLEM = "a .yaml, .mod or .py file, or a built-in name such as tp01"
 _SOLVE = f"""examples:
   bilevel solve model.yaml
@@ -67,6 +68,7 @@ def _parser() -> _Parser:
     solve.add_argument(
         "words", nargs="*", default=[], metavar="key=value", help="method, seed, time_limit, parameters.NAME, ..."
     )
+    solve.add_argument("-v", "--verbose", action="store_true", help="log the iterations to standard error")
     solve.add_argument("--plot", type=Path, metavar="FILE", help="draw the convergence and the leader's objective")
     check.add_argument(
         "words", nargs="*", default=[], metavar="name=value", help="each variable, and any parameters.NAME"
@@ -103,6 +105,7 @@ def _parser() -> _Parser:
 def main(argv: Sequence[str] | None = None) -> int:
     # Before NumPy loads: the matrices are small, and its threads cost more than they gain.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    as_json = "--json" in (sys.argv[1:] if argv is None else argv)
     try:
         parser = _parser()
         arguments, rest = parser.parse_known_args(argv)  # the rest: words on the far side of a flag
@@ -115,17 +118,19 @@ def main(argv: Sequence[str] | None = None) -> int:
         status: int = getattr(import_module(f"bilevel.cli.{module}"), f"{arguments.command}_command")(arguments)
         sys.stdout.flush()
     except InputError as error:
-        return _fail(str(error), 2)
+        return _fail(str(error), 2, as_json)
     except BrokenPipeError:  # the reader, such as `head`, has had enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except OSError as error:
-        return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 2)
+        return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 2, as_json)
     except KeyboardInterrupt:
-        return _fail("interrupted", 130)
+        return _fail("interrupted", 130, as_json)
     return status
 
 
-def _fail(message: str, status: int) -> int:
+def _fail(message: str, status: int, as_json: bool) -> int:
     print(f"bilevel: {message}", file=sys.stderr)
+    if as_json:
+        print(json.dumps({"verified": False, "status": "error", "error": message}))
     return status

@@ -1,6 +1,7 @@
 """`bilevel solve` and `bilevel check`."""
 
 import json
+import math
 import sys
 from argparse import Namespace
 from contextlib import redirect_stdout
@@ -8,7 +9,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bilevel.api import check, solve
+from bilevel.driver import Interrupted
 from bilevel.errors import InputError
+from bilevel.nlp.solver import Stop
 from bilevel.problems.catalogue import load
 from bilevel.solving.result import Result
 
@@ -25,19 +28,24 @@ def solve_command(arguments: Namespace) -> int:
             raise InputError(f"--plot {plot}: the file must end in {', '.join(PLOT_KINDS)}")
         if not plot.parent.is_dir():
             raise InputError(f"--plot {plot}: there is no folder {plot.parent}")
+    options: dict[str, Any] = {"verbose": arguments.verbose}
+    parameters: dict[str, Any] = {}
     with redirect_stdout(sys.stderr):  # a model or a component may print
-        if arguments.words or arguments.config_dir:
+        if arguments.words or arguments.config_dir:  # else the import of Hydra is spared
             variant = _variant(arguments.words, arguments.config_dir)
-            problem, run = load(arguments.problem, **variant.run.parameters), variant.run
-            result = solve(problem, variant.method, seed=run.seed, time_limit=run.time_limit)
-        else:  # spares the import of Hydra
-            result = solve(problem := load(arguments.problem))
+            parameters = variant.run.parameters
+            options |= {"method": variant.method, "seed": variant.run.seed, "time_limit": variant.run.time_limit}
+        problem = load(arguments.problem, **parameters)
+        try:
+            result = solve(problem, **options)
+        except Interrupted as interrupted:
+            result, plot = interrupted.result, None
     status = _show(result, arguments.json)
     if plot:
         from bilevel.cli.answer_plot import plot_answer
 
-        plot_answer(problem, result, plot)
-    return status
+        plot_answer(problem, result, plot, (options.get("time_limit") or math.inf) - result.seconds)
+    return 130 if result.stop is Stop.INTERRUPTED else status
 
 
 def _variant(words: list[str], folders: list[Path]) -> "Variant":
@@ -49,7 +57,8 @@ def _variant(words: list[str], folders: list[Path]) -> "Variant":
         if len(values) > 1 or key.replace("/", ".").partition(".")[0] in _OF_STUDIES:
             hint = "; a search's limit is search.starts" if key == "starts" else ""
             raise InputError(f"'{key}={','.join(map(str, values))}' is for 'bilevel run'{hint}")
-    variant = Composer(folders).variant({key: values[0] for key, values in given.items()}, mode="search")
+    composer, choices = Composer(folders), {key: values[0] for key, values in given.items()}
+    variant = composer.variant(choices if "method" in choices else composer.unmasked([choices])[0], mode="search")
     refuse_idle([variant])
     return variant
 

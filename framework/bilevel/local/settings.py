@@ -66,5 +66,5 @@ class LocalMethod:
     search: Search = field(default_factory=Search)
 
     def __post_init__(self) -> None:
-        for name, kind in get_type_hints(type(self)).items():
+        for name, kind in get_type_hints(LocalMethod).items():
             require(self, name, isinstance(getattr(self, name), kind), f"a {kind.__name__} of bilevel.components")

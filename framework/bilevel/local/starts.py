@@ -15,7 +15,7 @@ RADII = (1.0, 0.2, 1.0, 5.0, 1.0)  # times the reach, in turn
 class Starts:
     """The given start, and then space-filling ones. They depend on the problem, the seed and the reach alone."""
 
-    def __init__(self, form: StandardForm, first: Vector, seed: int) -> None:
+    def __init__(self, form: StandardForm, first: Vector, seed: int | np.random.Generator) -> None:
         self.form, self.first, self.rng = form, first, np.random.default_rng(seed)
         self.reach = 5 + np.abs(first)
         """How far a variable is looked for on a side where it has no bound."""

@@ -26,6 +26,10 @@ class Stop(StrEnum):
     NO_PROGRESS = "no_progress"
     START_LIMIT = "start_limit"
     CALLBACK = "callback"
+    GAP_CLOSED = "gap_closed"
+    WORK_LIMIT = "work_limit"
+    FINISHED = "finished"
+    INTERRUPTED = "interrupted"
 
 
 class Iteration(NamedTuple):

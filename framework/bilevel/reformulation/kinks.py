@@ -8,10 +8,9 @@ import numpy as np
 
 from bilevel.arrays import Vector
 from bilevel.buffered import Buffered
+from bilevel.model.intervals import KINKS
 from bilevel.model.standard import Player, StandardForm
 from bilevel.tape import Tape
-
-KINKS = frozenset((ca.OP_FABS, ca.OP_FMIN, ca.OP_FMAX))
 
 
 def without_kinks(form: StandardForm) -> StandardForm:
@@ -61,10 +60,18 @@ def without_kinks(form: StandardForm) -> StandardForm:
     )
 
 
+def kink_arguments(form: StandardForm, lifted: StandardForm) -> ca.SX:
+    """Each u of `without_kinks(form)`."""
+    setters = lifted.followers[len(form.followers) :]
+    return ca.vertcat(ca.SX(0, 1), *(-ca.gradient(setter.cost, lifted.z[int(setter.index[0])]) for setter in setters))
+
+
 def signs_appended(form: StandardForm, lifted: StandardForm) -> Callable[[Vector], Vector]:
     """From a z of the form to one of `without_kinks(form)`, with each t nearly the sign of its u."""
     if lifted is form:
         return lambda z: z
-    costs = ca.vertcat(*(setter.cost for setter in lifted.followers[len(form.followers) :]))
-    at_ones = Buffered([lifted.z, lifted.duals], ca.densify(costs))  # -u, where every t is 1
-    return lambda z: np.r_[z, np.where(at_ones(np.r_[z, np.ones(costs.numel())]) > 0, -0.9, 0.9)]
+    arguments, ones = (
+        Buffered([lifted.z, lifted.duals], ca.densify(kink_arguments(form, lifted))),
+        np.ones(len(lifted.lower) - len(form.lower)),
+    )
+    return lambda z: np.r_[z, np.where(arguments(np.r_[z, ones]) < 0, -0.9, 0.9)]

@@ -4,6 +4,7 @@ import copy
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from importlib.resources import files
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from bilevel.errors import InputError, suggestion
 from bilevel.settings.isolation import hydra_resolvers, private_loader
-from bilevel.settings.variant import SEAMS, Variant
+from bilevel.settings.variant import LOCAL_SECTIONS, SEAMS, Variant
 
 GROUPS = (*SEAMS, "method", "problems", "experiment")
 STUDY_KEYS = ("problems", "out", "workers", "title", "variants", "paper_tables", "hydra")  # no part of a variant
@@ -78,6 +79,23 @@ class Composer:
     def variant(self, choices: Mapping[str, Any], **defaults: Any) -> Variant:
         config = {key: value for key, value in self.config(choices).items() if key not in STUDY_KEYS}
         return Variant(choices, defaults | config, self.folders)
+
+    def unmasked(self, grid: Sequence[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
+        """Who sets a local component or `search.*` asks about the search, and SCIP would hide the answer.
+
+        So the preset `default` then gives way to `search`, unless an algorithm is chosen by name.
+        """
+        is_default = [self._runs_the_default(choices) for choices in grid]
+        if not any(LOCAL_SECTIONS & self.config(choices).keys() for choices in compress(grid, is_default)):
+            return list(grid)
+        return [{**choices, "method": "search"} if d else choices for d, choices in zip(is_default, grid, strict=True)]
+
+    def _runs_the_default(self, choices: Mapping[str, Any]) -> bool:
+        preset = self.compose(
+            [self.choice(key, choices[key]) for key in GROUPS if key in choices]
+        ).hydra.runtime.choices
+        is_named = any(key.startswith("algorithm") for key in choices)
+        return bool(preset.method == "default" and preset.algorithm == "portfolio" and not is_named)
 
     def choice(self, group: str, name: object) -> str:
         """The override that picks an option of a group."""

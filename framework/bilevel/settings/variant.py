@@ -18,6 +18,7 @@ from bilevel.nlp.steps.solver import StepSolver
 from bilevel.reformulation.complementarity import Complementarity
 from bilevel.settings.typed import build, settings_of
 from bilevel.settings.user_code import is_shipped, source_hash
+from bilevel.solving.algorithm import Algorithm
 
 SOLVER_SEAMS = {
     "acceptance": AcceptanceRule,
@@ -25,8 +26,9 @@ SOLVER_SEAMS = {
     "derivatives": DerivativeBackend,
     "inequalities": InequalityHandler,
 }
-SEAMS = {"smoothing": Complementarity, "solver": NLPSolver, **SOLVER_SEAMS}
+SEAMS = {"algorithm": Algorithm, "smoothing": Complementarity, "solver": NLPSolver, **SOLVER_SEAMS}
 _SECTIONS = {**SEAMS, "continuation": Continuation, "search": Search}
+LOCAL_SECTIONS = _SECTIONS.keys() - {"algorithm"}
 
 
 @dataclass(frozen=True)
@@ -58,8 +60,8 @@ class Variant:
 
     def __init__(self, choices: Mapping[str, Any], config: Mapping[str, Any], folders: Sequence[Path]) -> None:
         self.choices, self.config, self.folders = dict(choices), dict(config), list(folders)
-        rest = {key: value for key, value in config.items() if key not in _SECTIONS}
-        known = [*_SECTIONS, *settings_of(Run()), "method", "problems", "experiment", "out", "workers"]
+        rest = {key: value for key, value in config.items() if key not in (*_SECTIONS, "gap")}
+        known = [*_SECTIONS, "gap", *settings_of(Run()), "method", "problems", "experiment", "out", "workers"]
         for key in sorted(rest.keys() - set(known)):
             hint = suggestion(key, known) or f"; for a problem's parameter write parameters.{key}=..."
             if key == "start":
@@ -72,14 +74,19 @@ class Variant:
         chosen = {key: part for key, part in parts.items() if key in config}
         solver = self._section("solver", default.solver, **chosen)
         others = (self._section(key, getattr(default, key)) for key in ("continuation", "search"))
-        self.method = Method(self._section("smoothing", default.smoothing), solver, *others)
+        smoothing, algorithm = (self._section(key, getattr(default, key)) for key in ("smoothing", "algorithm"))
+        parts = dict(zip(("continuation", "search"), others, strict=True), smoothing=smoothing, solver=solver)
+        gap = {key: config[key] for key in ("gap",) if key in config}
+        self.method = build(Method, gap, "", folders, algorithm=algorithm, **parts)
 
     def ignores(self, key: str) -> str | None:
         """Why a choice has no effect on this variant, if it has none."""
         section, mode = key.partition(".")[0], self.run.mode
         if section in SOLVER_SEAMS and not hasattr(self.method.solver, section):
             return "the chosen solver has no such part"
-        if mode == "local" and (key == "seeds" or (section == "search" and key != "search.sharpen")):
+        if mode == "local" and (
+            section in ("seeds", "algorithm", "gap") or (section == "search" and key != "search.sharpen")
+        ):
             return "with mode=local a run is one local solve, and starts= counts them"
         if mode == "search" and key == "starts":
             return "with mode=search a run is a whole search; seeds= counts them, and search.starts limits each"

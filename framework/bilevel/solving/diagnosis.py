@@ -1,18 +1,21 @@
 """Why there is no answer, in the modeller's terms."""
 
+import math
 from itertools import islice
 
 import numpy as np
 
-from bilevel.arrays import largest
+from bilevel.arrays import Vector, largest
 from bilevel.local.solver import LocalSolution, LocalSolver
 from bilevel.local.starts import Starts
+from bilevel.model.standard import StandardForm
 from bilevel.solving.incumbent import Incumbent
-from bilevel.solving.responses import Responses
+from bilevel.solving.workspace import Workspace
 from bilevel.verification.checker import describe
 from bilevel.verification.verdict import Status, Verdict
 
 RADII = (1e4, 1e6)  # times 1 + |start|
+DECISIONS, VARIABLES = 6, 600  # that a diagnosis looks at: at most, and in all
 
 
 def falls_without_limit(incumbent: Incumbent, solver: LocalSolver, runaway: LocalSolution) -> str | None:
@@ -20,7 +23,7 @@ def falls_without_limit(incumbent: Incumbent, solver: LocalSolver, runaway: Loca
     form, size = solver.form, 1 + largest(solver.form.start)
     ends = [solver.on_piece(runaway, runaway.active_set, radius=radius * size) for radius in RADII]
     near, far = (incumbent.judge(end.z, end) for end in ends)
-    costs = near.costs[0], far.costs[0], incumbent.cost(runaway.z, runaway)
+    costs = near.costs[0], far.costs[0], incumbent.cost_at(runaway.z, runaway)
     gains = costs[0] - costs[1], costs[1] - costs[2]
     if not (near.verified and far.verified and gains[1] > gains[0] > 1e-3 * abs(costs[0])):
         return None
@@ -30,17 +33,20 @@ def falls_without_limit(incumbent: Incumbent, solver: LocalSolver, runaway: Loca
     )
 
 
-def explain(incumbent: Incumbent, responses: Responses, starts: Starts, count: int) -> tuple[Status, str]:
-    """Judge the followers' response at a few feasible decisions. One may yet pass, and is then in the incumbent."""
-    form, seen = responses.form, []
-    for start in islice(starts, count):
-        if responses.solver.out_of_time:
-            return Status.NOT_FOUND, "the time limit was reached before any point passed the check"
-        z = responses.nearest_feasible(start).x
+def diagnose(workspace: Workspace, incumbent: Incumbent, first: Vector) -> None:
+    """Judge the followers' response at a few feasible decisions, and note the reason unless one of them passes."""
+    form, responses, seen = workspace.form, workspace.responses, []
+    for start in islice(Starts(form, first, 0), min(DECISIONS, math.ceil(VARIABLES / len(first)))):
+        if workspace.out_of_time:
+            return
+        z = responses.nearest_feasible(start)
         seen.append(verdict := incumbent.judge(z))
         if verdict.violation < 1e-4 and (answered := responses.at(z)) is not None:
             seen.append(incumbent.judge(answered))
+    incumbent.failure = _reason(form, seen)
 
+
+def _reason(form: StandardForm, seen: list[Verdict]) -> tuple[Status, str]:
     def where(verdict: Verdict) -> str:
         leader = form.leader.index
         return f", at {describe(form.names[: len(leader)], verdict.z[leader])}" if len(leader) else ""

@@ -35,7 +35,7 @@ class Result:
     regrets: list[float] = field(default_factory=list)
     """What each follower could gain by deviating."""
     regret_basis: list[str] = field(default_factory=list)
-    """For each follower, "proved" if it was shown to be convex, and else "searched"."""
+    """For each follower, "proved" if a bound shows that it has no better decision, and else "searched"."""
     duals: dict[str, float] = field(default_factory=dict)
     stop: Stop | None = None
     """Why the search ended; None for a check."""
@@ -45,6 +45,20 @@ class Result:
     seconds: float = 0.0
     history: list[dict[str, float]] = field(default_factory=list)
     """Each iterate of the local solve that gave the answer: its eps, objective, error and radius."""
+    bound: float | None = None
+    """No bilevel-feasible point is better for the leader. It is infinite if there is provably no such point."""
+    gap: float | None = None
+    """Between the answer and the bound, relative to 1 + |answer|, or to less if the objective is small throughout."""
+    optimal: bool = False
+    """Verified, and the gap is closed."""
+    converged: bool = False
+    """A local solve converged at the answer, or it is optimal."""
+    found_by: str = ""
+    """The algorithm, or the part of one, that found the answer."""
+    why_no_bound: str = ""
+    """And what would give one."""
+    nodes: int = 0
+    """Of branch and bound."""
     _owners: list[tuple[str, int]] = field(default_factory=list)  # each level's name and number of variables
 
     @property
@@ -99,11 +113,25 @@ class Result:
     def _footer(self) -> str:
         if self.stop is None:
             return ""
-        work = f"{self.starts} starts, {self.iterations} iterations, {self.seconds:.2f} s; stopped by {self.stop}."
-        return work + (" It is the best point found, not proved best for the leader." if self.verified else "")
+        counts = {"starts": self.starts, "iterations": self.iterations, "nodes": self.nodes}
+        work = "".join(f"{count} {name[: -1 if count == 1 else None]}, " for name, count in counts.items() if count)
+        return f"{work}{self.seconds:.2f} s; stopped by {self.stop}." + f" Found by {self.found_by}." * self.verified
+
+    def _quality(self) -> str:
+        """How good the answer is for the leader, at a glance."""
+        if self.stop is None or not self.verified:
+            return ""
+        if self.optimal:
+            return f"optimal: this is the global optimum (bound {self.bound:.9g}, gap {self.gap:.2g})"
+        kind = "a local solution" if self.converged else "a checked point at which no local solve converged"
+        if self.gap is not None:
+            return f"within {100 * self.gap:.3g}% of the global optimum (bound {self.bound:.9g}): {kind}"
+        return f"quality unknown: {kind}" + f"; there is no bound, because {self.why_no_bound}" * bool(
+            self.why_no_bound
+        )
 
     def __repr__(self) -> str:
-        lines, sections = [f"{self.status}: {self.reason}"], self._sections()
+        lines, sections = [f"{self.status}: {self.reason}", *filter(None, [self._quality()])], self._sections()
         width = max((len(name) for rows in sections.values() for name, _ in rows), default=0)
         for title, rows in sections.items():
             lines += [title, *(f"  {name:{width}}  {value}" for name, value in rows)]
@@ -115,7 +143,8 @@ class Result:
             for title, section in self._sections().items()
             for i, (name, value) in enumerate(section)
         )
-        return f"<p><b>{self.status}</b>: {html.escape(self.reason)}</p><table>{rows}</table><p>{self._footer()}</p>"
+        head = f"<b>{self.status}</b>: {html.escape(self.reason)}<br>{html.escape(self._quality())}"
+        return f"<p>{head}</p><table>{rows}</table><p>{html.escape(self._footer())}</p>"
 
 
 def _number(value: float | None) -> str:
@@ -138,9 +167,12 @@ def result_of(form: StandardForm, verdict: Verdict) -> Result:
     leader, *followers = (p.sign * cost + 0.0 for p, cost in zip(form.players, verdict.costs.tolist(), strict=True))
     duals = {}
     if verdict.verified and verdict.multipliers is not None:
-        rows = ((row, sign) for p in form.followers for row, sign in zip(p.constraints, p.dual_signs, strict=True))
-        pairs = zip(rows, verdict.multipliers, strict=True)
-        duals = {row.name: float(sign * value) + 0.0 for (row, sign), value in pairs if row.name and row.sides_known}
+        values = iter(verdict.multipliers.tolist())
+        for player in form.followers:
+            is_continuous = not form.integer[player.index].any()
+            for row, sign, value in zip(player.constraints, player.dual_signs.tolist(), values, strict=False):
+                if row.name and row.sides_known and is_continuous:
+                    duals[row.name] = sign * value + 0.0
     return Result(
         verdict.status,
         verdict.reason,

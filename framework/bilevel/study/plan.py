@@ -74,8 +74,16 @@ def make_plan(words: list[str], composer: Composer, multirun: bool = False) -> P
     experiment = {key: fixed[key] for key in ("experiment",) if key in fixed}
     grid = [choices for line in options.variants or [""] for choices in _grid(swept | parse(str(line).split()) | given)]
     # A local solve has no search to vary, and is no answer to a question about a problem's parameters.
-    whole = any(key.startswith(("method", "search.", "parameters.")) for choices in grid for key in choices)
-    variants = _distinct([composer.variant(experiment | c, mode="search" if whole else "local") for c in grid])
+    whole = any(
+        key.startswith(("method", "algorithm", "gap", "search.", "parameters.")) for choices in grid for key in choices
+    )
+    variants = [
+        composer.variant(c, mode="search" if whole else "local")
+        for c in composer.unmasked([experiment | c for c in grid])
+    ]
+    for variant, asked in zip(variants, grid, strict=True):  # a variant is named by what was asked for
+        variant.choices = {key: variant.choices[key] for key in asked}
+    variants = _distinct(variants)
 
     problems, fingerprints = identified(problems, [variant.run.parameters for variant in variants])
     hydras = hydra.folder(own_words, is_sweep=multirun or len(variants) > 1)

@@ -9,27 +9,25 @@ from bilevel.arrays import Mask, Vector, largest
 from bilevel.buffered import Buffered
 from bilevel.model.slopes import Slopes
 from bilevel.model.standard import Player, StandardForm
+from bilevel.model.structure import Structure
 from bilevel.verification.duals import DualChooser
-from bilevel.verification.follower import FAR, Follower
+from bilevel.verification.follower import Follower
+from bilevel.verification.tolerances import FAR, VIOLATION, RegretTolerance, constraint_size, made_whole
 from bilevel.verification.verdict import Status, Verdict
 
-VIOLATION_TOLERANCE = 1e-6
-REGRET_TOLERANCE = 5e-6
-REGRET_FLOOR = 1e-11
 UNLIMITED_GAIN = 1e3  # times the leader's cost at the followers' own multipliers
-MAX_SIZE = 1e3  # no constraint is excused more than this many times the tolerance
 
 
 class Checker:
-    """docs/certificate.md states the tests."""
+    """docs/certificate.md states the tests. A check that the deadline cuts short passes nothing."""
 
-    def __init__(self, form: StandardForm) -> None:
-        self.form, self.slopes, self.players = form, Slopes(form), len(form.players)
+    def __init__(self, form: StandardForm, deadline: float = math.inf) -> None:
+        self.form, self.deadline, self.players = form, deadline, len(form.players)
+        self.slopes, self.structure = Slopes(form), Structure(form)
         self.constraints = [row for player in form.players for row in player.constraints]
         self.is_equality = np.array([row.relation == "==" for row in self.constraints], dtype=bool)
         self._functions = Buffered([form.z, form.duals], form.functions)
-        positions = {symbol.element_hash(): i for i, symbol in enumerate(form.z.nonzeros())}
-        self.followers = [Follower(form, player, positions) for player in form.followers]
+        self.followers = [Follower(structure, deadline) for structure in self.structure.followers]
         self.own_rows = [np.r_[k, form.rows[k]] for k in range(1, self.players)]  # each follower's, in form.functions
         self.dual_signs = np.concatenate([player.dual_signs for player in form.followers])
         self._is_used = np.array([row.dual is not None for p in form.followers for row in p.constraints], dtype=bool)
@@ -37,7 +35,7 @@ class Checker:
 
     @cached_property
     def _chooser(self) -> DualChooser:
-        return DualChooser(self.form)
+        return DualChooser(self.form, self.deadline)
 
     def values(self, z: Vector, duals: Vector) -> Vector:
         """Of `form.functions`."""
@@ -51,17 +49,19 @@ class Checker:
 
     def violations(self, z: Vector, duals: Vector) -> Vector:
         """Of the constraints and then the bounds, each relative to its size; NaN where it is undefined."""
-        excess, count = self._excess(z, duals), len(self.constraints)
-        if not excess.any():
+        if not (excess := self._excess(z, duals)).any():
             return excess
-        sizes: Vector = np.clip(np.concatenate((self.slopes.terms(z, duals)[self.players :], np.abs(z))), 1.0, MAX_SIZE)
-        sizes[:count] = np.minimum(sizes[:count], self.slopes.changes(z, duals)[self.players :])
-        return excess / sizes
+        sizes = constraint_size(self.slopes.terms(z, duals), self.slopes.changes(z, duals))[self.players :]
+        return excess / np.concatenate((sizes, constraint_size(np.abs(z))))
+
+    def is_feasible(self, z: Vector, duals: Vector) -> bool:
+        """Whether all constraints hold, optimally for the followers or not."""
+        return largest(self.violations(z, duals)) <= VIOLATION
 
     def judge(self, z: Vector, hint: Vector | None = None) -> Verdict:
         """`hint` holds multipliers from which to start the search for the leader's best duals."""
         with np.errstate(all="ignore"):
-            duals = np.ones(self.form.duals.numel())
+            z, duals = made_whole(z, self.form.integer), np.ones(self.form.duals.numel())
             verdict = Verdict(z, self.values(z, duals)[: self.players], math.nan)
             if np.isfinite(z).all() and np.isfinite(verdict.costs[1:]).all():
                 self._measure_regrets(verdict, duals)
@@ -75,36 +75,30 @@ class Checker:
         return verdict
 
     def _measure_regrets(self, verdict: Verdict, duals: Vector) -> None:
-        z, values = verdict.z, self.values(verdict.z, duals)
+        z, shifts = verdict.z, self._shifts(verdict.z, duals)
         weights, changes = 1 / self.slopes.around(z, duals), self.slopes.changes(z, duals)
-        # A rival may violate a constraint as much as the point does. Else a leader just outside the follower's
-        # domain would leave no rival, and any response would pass.
-        excused = self.violations(z, duals)[: len(self.constraints)] <= VIOLATION_TOLERANCE
-        rows = values[self.players :]
-        shifts = np.r_[values[: self.players], np.where(excused & (self.is_equality | (rows > 0)), rows, 0.0)]
         steepest, reach = self.slopes.steepest(z), self.form.reach(z)
-        for k, follower in enumerate(self.followers, start=1):
-            own, cost = self.own_rows[k - 1], float(values[k])
-            size = min(1 + abs(cost), changes[k] * len(follower.own))
-            tolerance, floor = (share * size + 1e-14 * abs(cost) for share in (REGRET_TOLERANCE, REGRET_FLOOR))
-            # A variable excuses regret only if the rival moves it, so that a large term hides no other.
-            slopes, errors = 2 * steepest[follower.own], REGRET_TOLERANCE * reach[follower.own]
-            finest = max(floor, float((slopes * errors).min(initial=tolerance / 10, where=slopes > 0)))
-            response = follower.respond(z, weights[own], shifts[own], tolerance / 10, finest, cost - tolerance)
-            regret = max(cost - response.cost, 0.0) if response.replies else math.nan
-            if regret > floor:
-                moves = np.abs(response.replies[0].y - z[follower.own])
-                tolerance = min(tolerance, floor + float(slopes.dot(np.minimum(moves, errors))))
+        for k, (follower, rows) in enumerate(zip(self.followers, self.own_rows, strict=True), start=1):
+            tolerance = RegretTolerance(float(shifts[k]), changes[k], steepest[follower.own], reach[follower.own])
+            response = follower.best_response(follower.situation(z, weights[rows], shifts[rows]), tolerance)
+            regret = max(tolerance.cost - response.cost, 0.0) if response.replies else math.nan
+            deviates = regret > tolerance.negligible
+            allowed = tolerance.against(response.replies[0].y - z[follower.own]) if deviates else tolerance.overall
             verdict.responses.append(response)
-            verdict.tolerances.append(tolerance)
+            verdict.tolerances.append(allowed)
             verdict.regrets.append(regret)
             verdict.imprecision = max(verdict.imprecision, regret / changes[k])
-        at_point = [
-            follower.multipliers_at(z, response)
-            for follower, response in zip(self.followers, verdict.responses, strict=True)
-        ]
-        if all(multipliers is not None for multipliers in at_point):
-            verdict.multipliers = np.concatenate([multipliers for multipliers in at_point if multipliers is not None])
+        found = [response.multipliers for response in verdict.responses if response.multipliers is not None]
+        verdict.multipliers = np.concatenate(found) if len(found) == len(self.followers) else None
+
+    def _shifts(self, z: Vector, duals: Vector) -> Vector:
+        """Each cost at z, and by how much a deviation may violate each constraint: as much as z does, if z passes.
+
+        Else a leader just outside the follower's domain would leave it no other decision, and any response would pass.
+        """
+        costs, rows = np.split(self.values(z, duals), [self.players])
+        passes = self.violations(z, duals)[: len(rows)] <= VIOLATION
+        return np.concatenate((costs, np.where(passes & (self.is_equality | (rows > 0)), rows, 0.0)))
 
     def _choose_duals(self, verdict: Verdict, hint: Vector | None) -> Vector:
         def duals(multipliers: Vector) -> Vector:
@@ -112,12 +106,13 @@ class Checker:
 
         def rank(multipliers: Vector) -> tuple[float, float]:
             violation = largest(self.violations(verdict.z, duals(multipliers)))
-            return max(violation, VIOLATION_TOLERANCE), self.values(verdict.z, duals(multipliers))[0]
+            return max(violation, VIOLATION), self.values(verdict.z, duals(multipliers))[0]
 
         valid, own = [], verdict.multipliers
-        for guess in [guess for guess in (own, hint) if guess is not None] or [0 * self.dual_signs]:
+        guesses = [guess for guess in (own, hint) if guess is not None] or [0 * self.dual_signs]
+        for guess in guesses[: 1 if self._chooser.finds_the_best else 2]:
             weights = 1 / self.slopes.around(verdict.z, np.where(duals(guess), duals(guess), 1.0))
-            choice = self._chooser.choose(verdict.z, weights, guess, VIOLATION_TOLERANCE)
+            choice = self._chooser.choose(verdict.z, weights, guess)
             if choice and (own is not None or not choice.is_infinite):  # with no finite ones, none exist
                 valid.append(choice)
         best = min(valid, key=lambda choice: rank(choice.multipliers), default=None)
@@ -129,7 +124,9 @@ class Checker:
 
     def _conclude(self, verdict: Verdict, violations: Vector, excess: Vector) -> tuple[Status, str]:
         form, z = self.form, verdict.z
-        broken = self._name(excess, violations > VIOLATION_TOLERANCE)
+        broken = self._name(excess, violations > VIOLATION)
+        for i in np.flatnonzero(form.integer & (z != z.round()))[:1]:
+            return Status.INFEASIBLE, f"'{form.names[i]}' is integer, and {z[i]:.9g} is no whole number"
         judged = list(zip(form.followers, verdict.responses, verdict.regrets, verdict.tolerances, strict=False))
         for player, response, regret, tolerance in judged:
             if not response.replies and broken:
@@ -146,6 +143,8 @@ class Checker:
             if regret > tolerance:
                 move = describe([form.names[i] for i in player.index], response.replies[0].y)
                 return Status.FOLLOWER_DEVIATES, f"the {player.name} would gain {regret:.3g} by choosing {move}"
+        if not all(response.is_complete for response in verdict.responses):
+            return Status.NOT_FOUND, "the time limit was reached before the check was complete"
         if lacks_duals:
             return Status.UNDEFINED, "the leader uses a dual, and the followers have no multipliers here"
         if undefined := self._name(excess, np.isnan(violations)):

@@ -1,169 +1,174 @@
-"""One follower's problem, solved afresh with everybody else held fixed."""
+"""A follower's best response: by a local solve and a dual bound, else by SCIP, and else by sampling."""
 
 import math
+import time
 from bisect import insort
-from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import islice
 
-import casadi as ca
 import numpy as np
 
-from bilevel.arrays import Indices, Vector, largest
-from bilevel.buffered import Buffered
-from bilevel.derivatives.program import Program
-from bilevel.model.standard import Player, StandardForm
-from bilevel.nlp.peers import Ipopt, Slsqp
-from bilevel.nlp.solver import NLPSolver, Stop, Task
-from bilevel.nlp.trust_region import TrustRegion
-from bilevel.verification.convexity import DualBound
+from bilevel.arrays import Vector, largest
+from bilevel.model.structure import FollowerStructure
+from bilevel.verification.dual_bound import DualBound
+from bilevel.verification.exact import solve_globally
+from bilevel.verification.replies import SLSQP, Replies, Reply, Situation
 from bilevel.verification.sampling import BEST_STARTS, Sampler
+from bilevel.verification.tolerances import FAR, MAX_MULTIPLIER, RegretTolerance
 
-SLSQP_UP_TO = 60  # variables; it is dense
-RIVAL_VIOLATION = 1e-9
-FAR = 1e9  # a response this large is on its way to infinity
-MAX_MULTIPLIER = 1e7  # between functions of slope 1; a larger one stands for none, or for an unbounded one
-_SLSQP, _TRUST_REGION, _IPOPT = Slsqp(max_iterations=40), TrustRegion(), Ipopt(max_iterations=60)
-
-
-@dataclass(frozen=True)
-class Reply:
-    """A feasible decision of the follower, with its cost and the multipliers of its constraints."""
-
-    y: Vector
-    cost: float
-    multipliers: Vector
-    is_stationary: bool = False  # and only then do the multipliers mean anything
+STARTS_BEFORE_SCIP = 2  # they refute most wrong points at less cost
+SCIP_FAILURES = 2  # after which a follower is only sampled
 
 
 @dataclass
 class Response:
     """The replies that were found, the best first; none if the follower seems infeasible."""
 
+    tolerance: RegretTolerance
     replies: list[Reply] = field(default_factory=list)
-    proved: bool = False
-    """That no decision beats the best reply by more than the tolerance."""
-    gap: float = math.inf  # by how much one might
+    bound: float = -math.inf  # on the follower's optimum
+    multipliers: Vector | None = None  # of its constraints, at the point that is judged
+    is_complete: bool = True  # False if the time ran out first
 
     @property
     def cost(self) -> float:
         return self.replies[0].cost if self.replies else math.inf
 
+    @property
+    def proved(self) -> bool:
+        """That no decision beats the best reply by more than the tolerance of a proof."""
+        return self.cost - self.bound <= self.tolerance.proof
+
+    @property
+    def refutes(self) -> bool:
+        return self.cost < self.tolerance.cost - self.tolerance.overall
+
+    def add(self, reply: Reply | None) -> None:
+        if reply:
+            insort(self.replies, reply, key=lambda reply: reply.cost)
+
 
 class Follower:
-    """Only the variables that it depends on are compiled in, so that many followers cost little each."""
+    def __init__(self, structure: FollowerStructure, deadline: float) -> None:
+        self.structure, self.own, self.deadline = structure, structure.own, deadline
+        self.replies = Replies(structure, deadline)
+        self.nodes = self._scip_failures = 0
 
-    def __init__(self, form: StandardForm, player: Player, positions: dict[int, int]) -> None:
-        self.own = player.index
-        self.lower, self.upper = form.lower[self.own], form.upper[self.own]
-        self.functions = ca.densify(ca.vertcat(player.cost, player.equalities, player.inequalities))
-        used = np.array([positions[symbol.element_hash()] for symbol in ca.symvar(self.functions)], dtype=np.intp)
-        self.others: Indices = np.setdiff1d(used, self.own)
-        self.y, self.rest = form.z[self.own.tolist()], ca.vec(form.z[self.others.tolist()])
-        self.split = 1 + player.equalities.numel()
-
-        weights, shifts = (ca.SX.sym(name, self.functions.numel()) for name in ("weight", "shift"))
-        rows = weights * (self.functions - shifts)
-        cost, equalities, inequalities = ca.vertsplit(rows, [0, 1, self.split, rows.numel()])
-        self.program = Program(self.y, cost, equalities, inequalities, ca.vertcat(self.rest, weights, shifts))
-        self._values = Buffered([self.y, self.program.parameters], ca.densify(rows))
-        self._prepared = cache(lambda solver: solver.prepare(self.program))
-        self._was_convex = False
-
-    @cached_property
-    def _equality_jacobian(self) -> Buffered:
-        program = self.program
-        return Buffered([program.x, program.parameters], ca.densify(ca.jacobian(program.equalities, program.x)))
-
-    @cached_property
-    def _dual_bound(self) -> DualBound:
-        return DualBound(self.program, self.lower, self.upper)
-
-    @cached_property
-    def _sampler(self) -> Sampler:
-        return Sampler(self.program, self.lower, self.upper)
+    def situation(self, z: Vector, weights: Vector, shifts: Vector | None = None) -> Situation:
+        y = np.clip(z[self.own], self.structure.lower, self.structure.upper)
+        return Situation(y, z[self.structure.others], weights, 0 * weights if shifts is None else shifts)
 
     def with_reply(self, z: Vector, reply: Reply) -> Vector:
         moved = z.copy()
         moved[self.own] = reply.y
         return moved
 
-    def multipliers_at(self, z: Vector, response: Response) -> Vector | None:
-        """Those of a best reply that is the point itself; for a convex follower, of any best reply."""
-        y, weights = z[self.own], self._weights
-        for reply in response.replies:
-            exist = reply.is_stationary and largest(reply.multipliers * weights[0] / weights[1:]) < MAX_MULTIPLIER
-            if exist and (response.proved or np.allclose(reply.y, y, 1e-3, 1e-3)):
-                return reply.multipliers
-        return None
-
-    def respond(
-        self, z: Vector, weights: Vector, shifts: Vector, tolerance: float, finest: float, rival_below: float
-    ) -> Response:
-        """The best decisions at z. It ends once a proof leaves the `finest` gap, or a cost is under `rival_below`.
-
-        `weights` and `shifts` have an entry for the cost and for each constraint: weight * (function - shift).
-        """
-        y, response = self._begin(z, weights, shifts), Response()
-
-        def note(reply: Reply | None, prove: bool = False) -> None:
-            if reply:
-                insort(response.replies, reply, key=lambda reply: reply.cost)
-                if prove:
-                    bound = self._dual_bound(reply.y, reply.multipliers * weights[0] / weights[1:], self._parameters)
-                    response.gap = min(response.gap, float(response.cost - (bound / weights[0] + shifts[0])))
-                    response.proved = response.gap <= tolerance
-
-        # A solver's word that the point is a minimum is not enough: short of a proof, another gives its own.
-        solvers = self._solvers(y)
-        for solver in solvers:
-            note(reply := self._descend(solver, y), prove=True)
-            is_final = reply and reply.is_stationary and (solver is not _SLSQP or response.cost < rival_below)
-            if response.gap <= finest or is_final or (reply and largest(reply.y) > FAR):
-                break
-        note(self._reply(y, np.zeros(len(weights) - 1), 0.0))
-        self._was_convex = response.proved
-        for tried, start in enumerate(() if response.proved else self._sampler.starts(y, self._parameters)):
-            note(self._descend(solvers[0], start))
-            if tried < BEST_STARTS:  # a descent may leave a narrow well
-                note(self._reply(start, np.zeros(len(weights) - 1), 0.0))
-            if tried and response.cost < rival_below:
-                break
+    def best_response(self, situation: Situation, tolerance: RegretTolerance) -> Response:
+        """It ends with a proof, with a reply that refutes the present decision, or when all samples were tried."""
+        response = Response(tolerance)
+        self._solve_locally(situation, response)
+        response.add(self.replies.at(situation.y, situation))
+        is_convex_here = response.proved
+        if not is_convex_here:
+            self._look_globally(situation, response)
+        response.multipliers = self._multipliers(situation, response, is_convex_here)
         return response
 
-    def quick_reply(self, z: Vector, weights: Vector) -> Reply | None:
-        """A good decision at z, from the best sample or the given one. It is no verdict."""
-        y = self._begin(z, weights, np.zeros(len(weights)))
-        samples = () if self._was_convex or self.split > 1 else islice(self._sampler.starts(y, self._parameters), 1)
-        solver = self._solvers(y)[0]
-        return next(filter(None, (self._descend(solver, start) for start in (*samples, y))), None)
+    def quick_reply(self, situation: Situation) -> Reply | None:
+        """A good decision, which is the best if the follower is convex. It is no verdict."""
+        structure, solvers = self.structure, self.replies.solvers(situation)
+        starts: list[Vector] = []
+        if structure.is_integer:
+            outcome = solve_globally(structure, situation.rest, situation.shifts[1:], math.inf, self.deadline)
+            self.nodes += outcome.nodes
+            if outcome.is_finished and not outcome.points:
+                return None
+            starts = outcome.points
+        if not (starts or structure.is_convex or structure.split > 1):
+            starts = list(islice(self._sampler.starts(situation.y, situation.parameters), 1))
+        return next(
+            filter(None, (self.replies.descend(solvers[0], y, situation) for y in (*starts, situation.y))), None
+        )
 
-    def _begin(self, z: Vector, weights: Vector, shifts: Vector) -> Vector:
-        self._weights, self._shifts = weights, shifts
-        self._values.arguments[1][:] = self._parameters = np.concatenate((z[self.others], weights, shifts))
-        return np.minimum(np.maximum(z[self.own], self.lower), self.upper)
+    def _solve_locally(self, situation: Situation, response: Response) -> None:
+        """A solver's word that the point is a minimum is not enough: short of a proof, another gives its own."""
+        for solver in self.replies.solvers(situation):
+            response.add(reply := self.replies.descend(solver, situation.y, situation))
+            if reply and (largest(reply.y) > FAR or self._bound_by_duality(reply, situation, response)):
+                return
+            if self.structure.is_integer or (
+                reply and reply.is_stationary and (solver is not SLSQP or response.refutes)
+            ):
+                return
 
-    def _solvers(self, y: Vector) -> list[NLPSolver]:
-        """SLSQP shares nothing with the method, but is dense, and misreports on dependent equalities."""
-        suits = len(y) <= SLSQP_UP_TO
-        if suits and self.split > 1:
-            self._equality_jacobian.arguments[1][:] = self._parameters
-            jacobian = np.nan_to_num(self._equality_jacobian(y)).reshape(len(y), -1)[self.lower < self.upper]
-            suits = jacobian.size > 0 and np.linalg.matrix_rank(jacobian, 1e-6) == self.split - 1
-        return [_SLSQP, _TRUST_REGION, _IPOPT] if suits else [_TRUST_REGION, _IPOPT]
+    def _bound_by_duality(self, reply: Reply, situation: Situation, response: Response) -> bool:
+        """True if the gap has become so small that nothing is left to look for."""
+        if self.structure.is_integer or not self.structure.is_smooth:
+            return False
+        shifts = np.r_[situation.shifts[1:], np.zeros(len(reply.multipliers) + 1 - len(situation.shifts))]
+        y = self.replies.lifted(reply.y, situation)
+        for bound in self._dual_bound.bounds(y, situation.rest, reply.multipliers, shifts):
+            response.bound = max(response.bound, bound)
+            if response.cost - response.bound <= response.tolerance.finest:
+                return True
+        return False
 
-    def _descend(self, solver: NLPSolver, start: Vector) -> Reply | None:
-        tolerance = 1e-6 if solver is _SLSQP else 1e-10  # SLSQP tests the objective, which errs as the square
-        found = self._prepared(solver)(Task(start, self.lower, self.upper, tolerance, self._parameters, is_probe=True))
-        reply = self._reply(found.x, found.multipliers, RIVAL_VIOLATION)
-        return reply and replace(reply, is_stationary=found.stop is Stop.CONVERGED)
+    def _look_globally(self, situation: Situation, response: Response) -> None:
+        if self.structure.is_integer and self._ask_scip(situation, response):
+            return
+        if (far := self._sampler.far_point(situation.y, situation.parameters)) is not None:
+            reply = self.replies.at(far, situation)
+            response.add(reply if reply and reply.cost < response.cost - response.tolerance.overall else None)
+        starts = enumerate(self._sampler.starts(situation.y, situation.parameters))
+        self._try_samples(islice(starts, STARTS_BEFORE_SCIP), situation, response)
+        if not (response.refutes or (not self.structure.is_integer and self._ask_scip(situation, response))):
+            self._try_samples(starts, situation, response)
 
-    def _reply(self, y: Vector, multipliers: Vector, allowed: float) -> Reply | None:
-        y, weights = np.minimum(np.maximum(y, self.lower), self.upper), self._weights
-        values = self._values(y)
-        excess = np.concatenate((np.abs(values[1 : self.split]), np.maximum(values[self.split :], 0.0)))
-        # Take back what the violation gained; twice its first-order worth is right even for y^2 <= 0.
-        cost = (values[0] + 2 * np.abs(multipliers).dot(excess)) / weights[0] + self._shifts[0]
-        if not (largest(excess) <= allowed * max(1.0, 1e-4 * largest(y)) and cost < math.inf):
-            return None
-        return Reply(y, float(cost), multipliers * weights[1:] / weights[0])
+    def _try_samples(self, starts: Iterable[tuple[int, Vector]], situation: Situation, response: Response) -> None:
+        solver = self.replies.solvers(situation)[0]
+        for tried, start in starts:
+            if time.monotonic() > self.deadline:
+                response.is_complete = False
+                return
+            response.add(self.replies.descend(solver, start, situation))
+            if tried < BEST_STARTS:  # a descent may leave a narrow well
+                response.add(self.replies.at(start, situation))
+            if tried and response.refutes:
+                return
+
+    def _ask_scip(self, situation: Situation, response: Response) -> bool:
+        """True if that settles it. SCIP's points count only once a local solve has made them feasible."""
+        if self._scip_failures == SCIP_FAILURES:
+            return False
+        tolerance, now = response.tolerance, time.monotonic()
+        cutoff = min(response.cost, tolerance.cost) - max(tolerance.finest, tolerance.proof / 10) * 0.99
+        cutoff = cutoff if response.replies else math.inf
+        halfway = (now + self.deadline) / 2  # sampling needs time too
+        outcome = solve_globally(self.structure, situation.rest, situation.shifts[1:], cutoff, halfway)
+        for point in outcome.points:
+            response.add(self.replies.descend(self.replies.solvers(situation)[0], point, situation))
+            response.add(self.replies.at(point, situation))
+        if outcome.bound <= response.cost + tolerance.overall:  # else a reply shows that SCIP has erred
+            response.bound = max(response.bound, outcome.bound)
+        self._scip_failures += not outcome.is_finished
+        return response.proved or response.refutes
+
+    def _multipliers(self, situation: Situation, response: Response, is_convex: bool) -> Vector | None:
+        """Those of a best reply that is the point itself; for a convex follower, of any best reply."""
+        weights = situation.weights
+        for reply in response.replies:
+            multipliers = reply.multipliers[: len(weights) - 1]
+            exist = reply.is_stationary and largest(multipliers * weights[0] / weights[1:]) < MAX_MULTIPLIER
+            if exist and (is_convex or np.allclose(reply.y, situation.y, 1e-3, 1e-3)):
+                return multipliers
+        return np.zeros(len(weights) - 1) if self.structure.is_integer else None
+
+    @cached_property
+    def _dual_bound(self) -> DualBound:
+        return DualBound(self.structure)
+
+    @cached_property
+    def _sampler(self) -> Sampler:
+        return Sampler(self.replies.program, self.structure.lower, self.structure.upper, self.structure.integer)

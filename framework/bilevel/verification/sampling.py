@@ -1,12 +1,12 @@
 """Where to look for a better decision of a follower that is not known to be convex."""
 
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, product
 
 import casadi as ca
 import numpy as np
 
-from bilevel.arrays import Matrix, Vector
+from bilevel.arrays import Mask, Matrix, Vector
 from bilevel.buffered import Buffered
 from bilevel.derivatives.program import Program
 
@@ -15,6 +15,7 @@ MAX_NUMBERS = 200_000  # in a batch; a large follower gets fewer samples
 SCAN_POINTS = 128  # along one axis
 BEST_STARTS, WELL_STARTS, FAR_STARTS, BLIND_STARTS = 6, 12, 12, 16  # at most
 FEASIBLE = 1e-9
+FAR_MOVES = 10.0 ** np.arange(4, 17, 3)  # times 1 + |y|
 LARGE = 1000  # variables; from here on there is one start of each kind
 
 
@@ -27,8 +28,8 @@ def latin_hypercube(rng: np.random.Generator, count: int, size: int) -> Matrix:
 class Sampler:
     """The samples are the same at every call, so that a verdict depends on the point alone."""
 
-    def __init__(self, program: Program, lower: Vector, upper: Vector) -> None:
-        self.lower, self.upper, self.size = lower, upper, len(lower)
+    def __init__(self, program: Program, lower: Vector, upper: Vector, integer: Mask) -> None:
+        self.lower, self.upper, self.integer, self.size = lower, upper, integer, len(lower)
         self.batch, rng = max(8, min(BATCH, MAX_NUMBERS // self.size)), np.random.default_rng(0)
         self.filling = 1.05 * latin_hypercube(rng, self.batch, self.size) - 0.025  # overshoots onto faces and corners
         self.around = rng.uniform(-1, 1, self.filling.shape) * 10 ** rng.uniform(-3, 3, (self.batch, 1))
@@ -58,6 +59,20 @@ class Sampler:
         ):
             yield from islice(starts, most if self.size < LARGE else 1)
 
+    def far_point(self, y: Vector, parameters: Vector) -> Vector | None:
+        """The cheapest feasible one of some points that lie very far along one axis, where no bound prevents it."""
+        axes = [(i, sign) for sign, side in ((1, self.upper), (-1, self.lower)) for i in np.flatnonzero(np.isinf(side))]
+        if not axes:
+            return None
+        self._scores.arguments[1].reshape(self.batch, -1)[:] = parameters
+        moves = list(islice(product(axes, FAR_MOVES), self.batch))
+        samples = np.tile(y, (len(moves), 1))
+        for sample, ((i, sign), distance) in zip(samples, moves, strict=True):
+            sample[i] += sign * distance * (1 + abs(y[i]))
+        cost, excess = self._score(samples)
+        cost = np.where((excess <= FEASIBLE) & np.isfinite(cost), cost, np.inf)
+        return samples[cost.argmin()] if cost.min() < np.inf else None
+
     def _region(self, y: Vector, feasible: Matrix) -> tuple[Vector, Vector]:
         """The box around the feasible samples. Where they tell nothing, as under equalities, one as large as y."""
         inside, size = np.vstack((y, feasible)), 1 + np.abs(y).max()
@@ -69,6 +84,7 @@ class Sampler:
     def _scored(self, *batches: Matrix) -> tuple[Matrix, Vector, Vector]:
         """The samples within the bounds, their costs, and their largest violations."""
         inside = [np.minimum(np.maximum(batch, self.lower), self.upper) for batch in batches]
+        inside = [np.where(self.integer, batch.round(), batch) for batch in inside] if self.integer.any() else inside
         cost, excess = np.hstack([self._score(batch) for batch in inside])
         return np.vstack(inside), cost, excess
 

@@ -17,12 +17,12 @@ def direct_search(incumbent: Incumbent, responses: Responses) -> None:
     moves = [(i, sign) for i in form.leader.index for sign in (1, -1)]
     for i, sign in itertools.islice(itertools.cycle(moves), MAX_TRIALS):
         best = incumbent.best
-        if best is None or step < LAST_STEP or incumbent.is_called_off or responses.solver.out_of_time:
+        if best is None or step < LAST_STEP:
             return
         trial = best.z.copy()
         trial[i] = np.clip(trial[i] + sign * step * form.reach(trial)[i], form.lower[i], form.upper[i])
-        if trial[i] != best.z[i] and (answered := responses.at(trial)) is not None:
-            incumbent.offer(answered)
+        if trial[i] != best.z[i]:
+            incumbent.offer(responses.at(trial))
         misses = misses + 1 if incumbent.best is best else 0
         if misses == len(moves):
             step, misses = step / 3, 0

@@ -1,4 +1,4 @@
-"""Interval arithmetic, enough to bound a Hessian over a box. Rounding is not directed."""
+"""Interval arithmetic, to bound a function over a box. Rounding is not directed."""
 
 import math
 from collections.abc import Callable
@@ -17,6 +17,14 @@ def apply(operation: int, *operands: Interval) -> Interval:
     if not low <= high:
         raise ArithmeticError
     return low, high
+
+
+def enclosure(operation: int, *operands: Interval) -> Interval:
+    """The same, with the whole line where `apply` fails."""
+    try:
+        return apply(operation, *operands)
+    except (ArithmeticError, ValueError):
+        return -math.inf, math.inf
 
 
 def _product(a: Interval, b: Interval) -> Interval:
@@ -72,6 +80,7 @@ _RULES: dict[int, Callable[..., Interval]] = {
     ca.OP_SQRT: _rising(math.sqrt),
     ca.OP_EXP: _exp,
     ca.OP_LOG: _log,
+    ca.OP_LOG1P: lambda a: _log((1 + a[0], 1 + a[1])),
     ca.OP_ATAN: _rising(math.atan),
     ca.OP_TANH: _rising(math.tanh),
     ca.OP_COS: _cos,
@@ -79,3 +88,10 @@ _RULES: dict[int, Callable[..., Interval]] = {
     ca.OP_TAN: lambda a: _product(_sin(a), _inverse(_cos(a))),
 }
 SMOOTH = frozenset((*_RULES, ca.OP_CONST, ca.OP_INPUT, ca.OP_OUTPUT))
+_KINK_RULES: dict[int, Callable[..., Interval]] = {
+    ca.OP_FABS: lambda a: (max(a[0], -a[1], 0.0), max(-a[0], a[1])),
+    ca.OP_FMAX: lambda a, b: (max(a[0], b[0]), max(a[1], b[1])),
+    ca.OP_FMIN: lambda a, b: (min(a[0], b[0]), min(a[1], b[1])),
+}
+KINKS = frozenset(_KINK_RULES)
+_RULES |= _KINK_RULES

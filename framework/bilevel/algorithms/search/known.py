@@ -10,7 +10,7 @@ SAME_VALUE = 1e-4
 RECOGNISE_BELOW = 0.1  # eps; a smoother stage may yet lead anywhere
 
 
-class Landmarks:
+class KnownSolutions:
     def __init__(self, form: StandardForm) -> None:
         self.form, self.points = form, np.zeros((0, len(form.lower)))
         self.values: list[float] = []  # the distinct ones: a plateau of solutions counts once

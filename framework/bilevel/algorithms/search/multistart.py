@@ -1,0 +1,211 @@
+"""The search: local solves from many starts, and what follows from the check's verdicts on their ends."""
+
+import math
+from bisect import insort
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from bilevel.algorithms.search.direct import direct_search
+from bilevel.algorithms.search.known import KnownSolutions
+from bilevel.algorithms.search.ties import best_tie
+from bilevel.arrays import Vector, largest
+from bilevel.local.solver import LocalSolution
+from bilevel.local.starts import Starts
+from bilevel.nlp.solver import Stop
+from bilevel.reformulation.cuts import Cut
+from bilevel.solving.algorithm import Algorithm
+from bilevel.solving.diagnosis import diagnose, falls_without_limit
+from bilevel.solving.incumbent import Incumbent
+from bilevel.solving.view import ProblemView
+from bilevel.verification.tolerances import FAR
+from bilevel.verification.verdict import Status, Verdict
+
+FULL_EFFORT_UP_TO = 100  # variables; beyond, the number of solves falls as their size grows
+SMOOTHING_FACTORS = (1.0, 0.1, 3.0)  # times the first eps, in turn
+NEAR_SMOOTHING = 0.1  # for a start that is worth staying near
+CUT_ROUNDS = 6
+FLIPS = 48
+RUNNERS_UP = 4  # local solutions besides the best whose neighbours are visited
+FEWEST_STARTS = 6  # that a large problem may have
+REAL_GAIN = 1e-5  # of the leader's scale
+OPTIMA_PER_PATIENCE = 5  # each so many distinct local optima add the patience once more
+MOST_PATIENCE = 3
+
+
+@dataclass(frozen=True)
+class Multistart(Algorithm):
+    """Local solves of the KKT system from many starts. Its settings are the method's `search`."""
+
+    takes_integers: ClassVar[bool] = False
+
+    def run(self, problem: ProblemView, incumbent: Incumbent, rng: Generator) -> Stop:
+        return MultistartRun(problem, incumbent, rng).finish()
+
+
+class Descent(NamedTuple):
+    """A continuation that is yet to be made."""
+
+    start: Vector
+    smoothing: float  # times the first eps
+    cuts: tuple[Cut, ...] = ()
+
+
+class MultistartRun:
+    """The state of one search. Calls run one way: `_descend` makes local solutions, and `_assess` new descents."""
+
+    def __init__(self, problem: ProblemView, incumbent: Incumbent, rng: Generator) -> None:
+        self.workspace = workspace = problem.workspace
+        self.form, self.search, self.solver = workspace.form, workspace.settings.search, workspace.solver
+        self.incumbent, self.responses, self.first = incumbent, workspace.responses, problem.start
+        self.starts = Starts(self.form, problem.start, rng)
+        self.known = KnownSolutions(self.form)
+        self.effort = min(1.0, FULL_EFFORT_UP_TO / len(self.form.lower))
+        self.pieces: set[bytes] = set()  # those that were tried as neighbours
+        self.unvisited: list[tuple[float, LocalSolution]] = []  # local solutions, with their costs
+        self.has_stalled = False  # then even a large problem gets more than one start
+        self.stop = Stop.START_LIMIT
+        self._improved: Verdict | None = None  # the last incumbent that was looked around
+        self._steps = self._each_start()
+
+    def advance(self, starts: int) -> None:
+        """Try so many more starts, if the search has not ended."""
+        for _ in islice(self._steps, starts):
+            pass
+
+    def finish(self) -> Stop:
+        incumbent = self.incumbent
+        self.advance(self.search.starts + 1)
+        if self.search.neighbours:
+            self._visit_runners_up()
+        if not incumbent.best:
+            diagnose(self.workspace, incumbent, self.first)
+        if incumbent.best and not incumbent.converged and self.search.direct_search and self.effort == 1:
+            direct_search(incumbent, self.responses)
+        return self.stop
+
+    def _each_start(self) -> Iterator[None]:
+        """It pauses after each start's descents, before it looks around what they found."""
+        incumbent, most, last_gain, record = self.incumbent, self.search.starts, 0, math.inf
+        for k, start in enumerate(islice(self.starts, max(int(self.effort * most), min(most, FEWEST_STARTS)))):
+            self.workspace.work.starts += 1
+            self.workspace.monitor.log(f"start {k + 1}")
+            self._try_start(start, k)
+            yield
+            self._look_around()
+            if incumbent.best and incumbent.cost < record - REAL_GAIN * incumbent.scale:
+                last_gain, record = k, incumbent.cost
+                self.starts.widen(incumbent.best.z)
+            ruggedness = 1 + len(self.known.values) / OPTIMA_PER_PATIENCE if incumbent.best else math.inf
+            patience = int(self.effort * self.search.patience * min(ruggedness, MOST_PATIENCE))
+            if k - last_gain >= max(patience, 0 if incumbent.best and not self.has_stalled else 2):
+                self.stop = Stop.NO_PROGRESS
+                return
+
+    def _try_start(self, z: Vector, k: int) -> None:
+        """Every other start is moved onto the followers' response, where it is a candidate too."""
+        descent, response = Descent(z, SMOOTHING_FACTORS[k // 2 % len(SMOOTHING_FACTORS)]), None
+        if self.search.responses and k % 2:
+            z = z if self.incumbent.is_feasible(z) else self.responses.nearest_feasible(z)
+            response = self.responses.at(z, sweeps=2)
+            descent = descent._replace(start=z) if response is None else Descent(response, NEAR_SMOOTHING)
+        self._explore([descent])
+        self.incumbent.offer(response)
+
+    def _explore(self, descents: list[Descent]) -> None:
+        """Make these descents and those that they lead to, depth first."""
+        waiting = descents[::-1]
+        while waiting:
+            descent = waiting.pop()
+            following = [each for local in self._descend(descent) for each in self._assess(local, descent.cuts)]
+            waiting += reversed(following)
+            self.incumbent.checkpoint()
+
+    def _descend(self, descent: Descent) -> list[LocalSolution]:
+        """The ends that are worth assessing."""
+        start, smoothing, cuts = descent
+        first = self.workspace.settings.continuation.first * (smoothing if self.search.vary_smoothing else 1.0)
+        smooth = self.solver.follow(start, first, cuts, lambda z, eps: not cuts and self.known.attracts(z, eps))
+        if smooth.is_known:
+            return []
+        self.has_stalled |= not smooth.converged
+        if not self.search.sharpen or smooth.stop is Stop.UNDEFINED or largest(smooth.z) >= FAR:
+            return [smooth]
+        sharp = self.solver.on_piece(smooth, smooth.active_set, cuts)
+        if sharp.converged:
+            return [sharp]
+        smooth.stop = sharp.stop  # it was solved only loosely
+        return [smooth, sharp]
+
+    def _assess(self, local: LocalSolution, cuts: tuple[Cut, ...] = ()) -> list[Descent]:
+        """Have the end of a local solve checked. The verdict may call for further descents."""
+        incumbent, z = self.incumbent, local.z
+        cost = incumbent.cost_at(z, local)
+        if local.converged and not cuts:
+            if self.known.has(z):
+                return []
+            self.known.add(z, cost, incumbent.scale)
+            insort(self.unvisited, (cost, local), key=lambda entry: entry[0])
+            incumbent.confirm(local)
+        if not incumbent.could_win(cost):
+            return []
+        if largest(z) > FAR and not local.converged:
+            incumbent.unbounded = falls_without_limit(incumbent, self.solver, local) or incumbent.unbounded
+        elif verdict := incumbent.consider(z, local):
+            if verdict.status is Status.FOLLOWER_DEVIATES and self.search.cuts:
+                return self._cut_off(verdict, cuts, local.converged)
+        elif self.search.responses and not local.converged:
+            incumbent.offer(self.responses.at(z))
+        return []
+
+    def _cut_off(self, verdict: Verdict, cuts: tuple[Cut, ...], converged: bool) -> list[Descent]:
+        """Go on from both the point and the best response that beats it, with the cut that this response gives."""
+        k = int(np.argmax(np.divide(verdict.regrets, verdict.tolerances)))
+        response = self.workspace.checker.followers[k].with_reply(verdict.z, verdict.responses[k].replies[0])
+        self.incumbent.offer(response)
+        if not converged or len(cuts) >= int(CUT_ROUNDS * self.effort):
+            return []
+        cuts = (*cuts, self.solver.cuts(k).against(response))
+        return [Descent(z, NEAR_SMOOTHING, cuts) for z in ((verdict.z, response) if len(cuts) == 1 else (verdict.z,))]
+
+    def _look_around(self) -> None:
+        """Around each new incumbent."""
+        incumbent = self.incumbent
+        while incumbent.best and incumbent.best is not self._improved:
+            self._improved = best = incumbent.best
+            tie = best_tie(incumbent, self.workspace.checker, best) if self.search.ties else None
+            if tie is not None and incumbent.consider(tie):
+                self._explore([Descent(tie, NEAR_SMOOTHING)])
+            if self.search.neighbours and incumbent.source:
+                self._visit_neighbours(incumbent.source)
+
+    def _visit_runners_up(self) -> None:
+        """Best first. The optimum may lie next to a worse solution, and have a basin too small for the starts."""
+        for _ in range(int(RUNNERS_UP * self.effort)):
+            if self.unvisited:
+                self._visit_neighbours(self.unvisited[0][1])
+                self._look_around()
+
+    def _visit_neighbours(self, local: LocalSolution) -> None:
+        """Change the active set by one pair at a time, the most nearly undecided first."""
+        incumbent, best, base = self.incumbent, self.incumbent.best, local.active_set
+        self.pieces.add(base.tobytes())
+        self.unvisited = [entry for entry in self.unvisited if (entry[1].active_set != base).any()]
+        for pair in np.argsort(np.abs(local.margins))[: int(FLIPS * self.effort)]:
+            incumbent.checkpoint()
+            if incumbent.best is not best:
+                return
+            active_set = base.copy()
+            active_set[pair] ^= True
+            if active_set.tobytes() in self.pieces:
+                continue
+            self.pieces.add(active_set.tobytes())
+            if (neighbour := self.solver.on_piece(local, active_set)).converged or largest(neighbour.z) > FAR:
+                self._explore(self._assess(neighbour))
+            # A pair that the point does not need stays released, since it may bar the way at a degenerate vertex.
+            if base[pair] and neighbour.converged and np.allclose(neighbour.z, local.z, 1e-3, 1e-3):
+                base = active_set

@@ -1,0 +1,74 @@
+"""Linear programs by HiGHS's simplex method, and convex quadratic ones by PIQP. CasADi brings both."""
+
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from bilevel.arrays import Vector
+from bilevel.buffered import Buffered
+from bilevel.derivatives.program import Program
+from bilevel.nlp.solver import NLPSolver, Solution, Solve, Stop, Task
+
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "highs": {"output_flag": False, "threads": 1}
+    | dict.fromkeys(("primal_feasibility_tolerance", "dual_feasibility_tolerance"), 1e-9),
+    "piqp": dict.fromkeys(("eps_abs", "eps_rel", "eps_duality_gap_abs", "eps_duality_gap_rel"), 1e-12)
+    | {"max_iter": 100},
+}
+
+
+@dataclass(frozen=True)
+class Quadratic(NLPSolver):
+    """Minimises the objective's quadratic model at the start, under the constraints' linear one.
+
+    That solves a linear or a convex quadratic program, and it is for the caller to know that it has one.
+    """
+
+    is_linear: bool = False
+    """Leave out the Hessian."""
+
+    def prepare(self, program: Program) -> Solve:
+        x, size, equalities = program.x, program.x.numel(), program.equalities.numel()
+        gradient = ca.densify(ca.gradient(program.objective, x))
+        hessian = ca.SX(size, size) if self.is_linear else ca.jacobian(gradient, x, {"symmetric": True})
+        jacobian = ca.jacobian(program.constraints, x)
+        parts = [hessian, gradient, jacobian, program.constraints]
+        ends = np.cumsum([part.nnz() for part in parts[:-1]])
+        model = Buffered([x, program.parameters], ca.vertcat(*(ca.vec(part.nz[:]) for part in parts)))
+        plugin = "piqp" if hessian.nnz() else "highs"
+        options = {plugin: _OPTIONS[plugin], "error_on_fail": False}
+        solver = ca.conic("qp", plugin, {"h": hessian.sparsity(), "a": jacobian.sparsity()}, options)
+
+        def solve(task: Task) -> Solution:
+            start = np.clip(task.start, task.lower, task.upper)
+            model.arguments[1][:] = task.parameters
+            numbers = model(start)
+            h, g, a, rows = np.split(numbers, ends)
+            if time.monotonic() > task.deadline or not np.isfinite(numbers).all():
+                stop = Stop.TIME_LIMIT if np.isfinite(numbers).all() else Stop.UNDEFINED
+                return Solution(start, np.zeros(len(rows)), stop, 0, 1)
+            floor = np.where(np.arange(len(rows)) < equalities, -rows, -np.inf)
+            given = {"h": h, "g": g, "a": a, "lba": floor, "uba": -rows}
+            found, stats = _call(solver, given | {"lbx": task.lower - start, "ubx": task.upper - start})
+            if not (stats["success"] and np.isfinite(found["x"]).all()):
+                return Solution(start, np.zeros(len(rows)), Stop.FAILED, 0, 1)
+            iterations = max(stats.get("simplex_iteration_count", 0), stats.get("iter_count", 0), 1)
+            end = np.clip(start + found["x"], task.lower, task.upper)
+            return Solution(end, found["lam_a"], Stop.CONVERGED, iterations, 1)
+
+        return solve
+
+
+def _call(solver: ca.Function, arguments: dict[str, Vector]) -> tuple[dict[str, Vector], dict[str, Any]]:
+    """Through buffers, since CasADi's conversion of a long array takes longer than the solve."""
+    buffer, run = solver.buffer()
+    results = {name: np.zeros(solver.nnz_out(name)) for name in solver.name_out()}
+    for name, value in arguments.items():
+        buffer.set_arg(solver.index_in(name), value.data)
+    for name, value in results.items():
+        buffer.set_res(solver.index_out(name), value.data)
+    run()
+    return results, buffer.stats()

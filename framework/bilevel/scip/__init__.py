@@ -1,0 +1,1 @@
+"""The bridge to SCIP. It knows single-level programs only."""

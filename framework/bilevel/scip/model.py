@@ -1,0 +1,109 @@
+"""A disjunctive program as a model of SCIP's."""
+
+import math
+from functools import reduce
+from operator import mul
+from typing import Any
+
+import casadi as ca
+import pyscipopt as scip
+
+from bilevel.model.polynomials import Polynomial, Term, components, is_constant, steepest
+from bilevel.reformulation.disjunctive import DisjunctiveProgram
+
+MAX_INLINED = 300  # terms; a larger atom gets a variable, since an expression of SCIP's is a tree
+STEEPEST_ROW = 1e4
+_FUNCTIONS = {ca.OP_EXP: scip.exp, ca.OP_LOG: scip.log, ca.OP_SIN: scip.sin, ca.OP_COS: scip.cos, ca.OP_FABS: abs}
+
+
+def row_weight(slope: float) -> float:
+    """A power of two that brings a slope to between 1 and STEEPEST_ROW, since SCIP's tolerances are absolute."""
+    return 2.0 ** round(math.log2(min(max(slope, 1.0), STEEPEST_ROW) / slope))
+
+
+class Translation:
+    """`model` is the program, with its objective times `weight`. No constant of the model is a guessed big-M."""
+
+    def __init__(self, program: DisjunctiveProgram, weight: float) -> None:
+        self.algebra, self.model = program.algebra, scip.Model()
+        self.model.hideOutput()
+        self.variables: dict[int, Any] = {}
+        self._atoms: dict[int, tuple[Any, int]] = {}  # each one's expression, and the number of its terms
+        for factor, (lower, upper) in enumerate(self.algebra.bounds):
+            if factor not in self.algebra.atoms:
+                kind = "C" if factor not in self.algebra.integer else "B" if lower >= 0 and upper <= 1 else "I"
+                self.variables[factor] = self._variable(lower, upper, kind)
+        for row in program.equalities:
+            self.model.addCons(self._row(row) == 0)
+        for row in program.inequalities:
+            self.model.addCons(self._row(row) <= 0)
+        for pair in program.pairs:
+            self.model.addConsSOS1([self._nonnegative(side) for side in pair])
+        for rows in program.disjunctions:
+            self._add_disjunction(rows)
+        self._set_objective(program.objective, weight)
+
+    def expression(self, polynomial: Polynomial, weight: float = 1.0) -> Any:
+        terms = (reduce(mul, map(self._factor, term), weight * c) for term, c in polynomial.items())
+        return scip.quicksum(terms)
+
+    def _row(self, polynomial: Polynomial) -> Any:
+        return self.expression(polynomial, row_weight(steepest(polynomial)))
+
+    def _variable(self, lower: float, upper: float, kind: str = "C") -> Any:
+        return self.model.addVar(lb=max(lower, -1e20), ub=min(upper, 1e20), vtype=kind)
+
+    def _factor(self, factor: int) -> Any:
+        if factor in self.variables:
+            return self.variables[factor]
+        if factor not in self._atoms:
+            atom = self.algebra.atoms[factor]
+            argument = self.expression(atom.argument)
+            size = sum(self._atoms.get(inner, (None, 1))[1] for term in atom.argument for inner in term)
+            if atom.operation == ca.OP_ATAN:
+                expression, size = self._variable(-math.pi / 2, math.pi / 2), 1
+                self.model.addCons(scip.sin(expression) - argument * scip.cos(expression) == 0)
+            elif atom.operation == ca.OP_POW:  # as a node, or PySCIPOpt would multiply a whole power out
+                expression = scip.scip.buildGenExprObj(argument) ** atom.exponent
+            else:
+                expression = _FUNCTIONS[atom.operation](argument)
+            if size > MAX_INLINED:
+                self.model.addCons((stand_in := self._variable(*self.algebra.bounds[factor])) - expression == 0)
+                expression, size = stand_in, 1
+            self._atoms[factor] = expression, size
+        return self._atoms[factor][0]
+
+    def _nonnegative(self, polynomial: Polynomial) -> Any:
+        """A variable that is a positive multiple of the polynomial."""
+        (term, c), *more = polynomial.items() or [((), 0.0)]
+        if not more and c > 0 and len(term) == 1 and term[0] in self.variables and self.algebra.bounds[term[0]][0] >= 0:
+            return self.variables[term[0]]
+        self.model.addCons(self._row(polynomial) - (slack := self._variable(0.0, math.inf)) == 0)
+        return slack
+
+    def _add_disjunction(self, rows: list[Polynomial]) -> None:
+        if len(rows) == 1:
+            self.model.addCons(self._row(rows[0]) <= 0)
+            return
+        choices = [self._variable(0, 1, "B") for _ in rows]
+        self.model.addCons(scip.quicksum(choices) == 1)
+        for row, choice in zip(rows, choices, strict=True):
+            expression = self._row(row)
+            if is_constant(row) or not self.algebra.is_linear(row):
+                self.model.addCons(expression - (excess := self._variable(0.0, math.inf)) <= 0)
+                expression = excess
+            self.model.addConsIndicator(expression <= 0, choice)
+
+    def _set_objective(self, objective: Polynomial, weight: float) -> None:
+        """SCIP's objective is linear. Each independent part of the rest gets a variable, so that it can be split."""
+        algebra = self.algebra
+        nonlinear = {term: algebra.variables(term) for term in objective if not algebra.is_linear({term: 1.0})}
+        linear = self.expression({term: c for term, c in objective.items() if term not in nonlinear}, weight)
+        part_of = {variable: k for k, part in enumerate(components(nonlinear.values())) for variable in part}
+        parts: dict[int, dict[Term, float]] = {}
+        for term, variables in nonlinear.items():
+            parts.setdefault(part_of[min(variables)], {})[term] = objective[term]
+        for part in parts.values():
+            self.model.addCons(self.expression(part, weight) - (above := self._variable(-math.inf, math.inf)) <= 0)
+            linear += above
+        self.model.setObjective(linear)

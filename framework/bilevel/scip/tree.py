@@ -1,0 +1,104 @@
+"""One branch-and-bound tree of SCIP's, grown a number of nodes at a time."""
+
+import math
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from bilevel.arrays import Vector
+from bilevel.reformulation.disjunctive import DisjunctiveProgram
+from bilevel.scip.model import Translation
+
+MAX_SPREAD = 1e8  # between the coefficients of one row; SCIP takes what is 1e-9 of the rest for zero
+MAX_NUMBER = 1e12  # beyond it, rounding alone exceeds SCIP's tolerance
+_SETTINGS = {
+    "numerics/feastol": 1e-7,  # the tightest that the LP solver can tighten further when it is in trouble
+    "misc/catchctrlc": False,  # Python hears it
+    "timing/clocktype": 2,  # the wall's
+    "nlp/disable": True,  # points are sharpened by the caller
+    "constraints/nonlinear/tightenlpfeastol": False,  # or the LP solver prints complaints
+    "propagating/obbt/dualfeastol": 1e-7,
+    "misc/usesymmetry": 0,
+    "separating/aggregation/freq": -1,  # on small programs these two take most of the time
+    "separating/gomory/freq": -1,
+}
+
+
+class Tree:
+    """Values are the program's own, whatever the weight of its objective inside SCIP."""
+
+    def __init__(self, program: DisjunctiveProgram, weight: float = 1.0) -> None:
+        self.translation, self.weight = Translation(program, weight), weight
+        self.model = self.translation.model
+        self.model.setParams(_SETTINGS)
+        self.cutoff = math.inf
+        self.trouble = _poor_scaling(program)
+        """Why SCIP's bound cannot be trusted, if there is a reason."""
+        self.nodes, self.is_finished = 0, False
+        self._seen: set[bytes] = set()
+
+    def grow(self, nodes: int, cutoff: float, deadline: float) -> None:
+        """Look at so many more nodes for points whose objective is below the cutoff."""
+        model, seconds = self.model, deadline - time.monotonic()
+        if self.is_finished or seconds <= 0:
+            return
+        if cutoff < self.cutoff:
+            model.setObjlimit(self.weight * cutoff)
+            self.cutoff = cutoff
+        model.setParam("limits/totalnodes", self.nodes + nodes)
+        model.setParam("limits/time", min(model.getSolvingTime() + seconds, 1e20))
+        try:
+            self._optimize()
+        except Exception:  # PySCIPOpt raises a plain Exception where SCIP gives up
+            self.trouble, self.is_finished = "SCIP met numerical trouble", True
+            return
+        self.nodes = max(model.getNTotalNodes(), self.nodes + 1)
+        self.is_finished = model.getStatus() not in ("totalnodelimit", "timelimit", "bestsollimit")
+
+    def _optimize(self) -> None:
+        """In a thread, so that this one can hear Ctrl-C and show the progress."""
+        with ThreadPoolExecutor(1) as pool:
+            solving = pool.submit(self.model.optimizeNogil)
+            try:
+                solving.result()
+            finally:
+                while not solving.done():  # SCIP forgets an interruption that comes before it has begun
+                    self.model.interruptSolve()
+                    time.sleep(0.01)
+
+    @property
+    def bound(self) -> float:
+        """No feasible point has a smaller objective. It is the cutoff if none beats that."""
+        if self.trouble or not self.nodes:
+            return -math.inf
+        status = self.model.getStatus()
+        if status in ("unbounded", "inforunbd"):
+            return -math.inf
+        value = math.inf if status == "infeasible" else self.model.getDualbound()
+        return min(value / self.weight if abs(value) < 1e19 else value * math.inf, self.cutoff)
+
+    def new_points(self) -> list[tuple[float, Vector]]:
+        """Those below the cutoff that were not given before, the best first: the objective, and each factor's value.
+
+        An atom's value is NaN.
+        """
+        model, variables, found = self.model, self.translation.variables, []
+        for solution in model.getSols() if self.nodes and model.getNSols() else ():
+            if (value := model.getSolObjVal(solution) / self.weight) >= self.cutoff:
+                break
+            point = np.full(len(self.translation.algebra.bounds), np.nan)
+            point[list(variables)] = [solution[variable] for variable in variables.values()]
+            if point.tobytes() not in self._seen:
+                self._seen.add(point.tobytes())
+                found.append((value, point))
+        return found
+
+
+def _poor_scaling(program: DisjunctiveProgram) -> str | None:
+    rows = program.rows
+    for row in (*rows, *(atom.argument for atom in program.algebra.atoms_in(*rows))):
+        slopes = [abs(c) for term, c in row.items() if term] or [1.0]
+        if max(slopes) > MAX_SPREAD * min(slopes) or abs(row.get((), 0.0)) > MAX_NUMBER * max(slopes):
+            return "the numbers in one function differ too much in size for SCIP's tolerances"
+    return None

@@ -1,0 +1,105 @@
+"""A lower bound on a convex follower's optimum, by weak duality."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+
+from bilevel.arrays import Vector, largest
+from bilevel.buffered import Buffered
+from bilevel.derivatives.program import Program
+from bilevel.model.intervals import Interval
+from bilevel.model.structure import FollowerStructure, box
+from bilevel.nlp.quadratic import Quadratic
+from bilevel.nlp.solver import Solve, Stop, Task
+
+CANCELLED = 1e-12  # a slope below this share of its terms is rounding
+RADII = (1e-2, 1e-4)  # times 1 + |y|, of the boxes in which local curvature is looked for
+MAGNIFIED = 1e4  # the size of the linear program's costs, so that its tolerance is below CANCELLED
+
+
+class DualBound:
+    """For any multipliers of the right sign, the minimum of the Lagrangian L over the box is below the optimum.
+
+    Where L is convex, with a Hessian of at least diag(d), it lies above L(y) + slope . move + d . move^2 / 2.
+    Nothing limits the move but the box: a slope that meets neither a bound nor curvature gives no bound.
+    """
+
+    def __init__(self, follower: FollowerStructure) -> None:
+        self.follower, self.curvature = follower, follower.curvature
+        self.lower, self.upper = np.array(follower.smooth_box).T
+        y, lagrangian = follower.smooth_variables, self.curvature.function
+        self._tangent = Buffered([self.curvature.symbols], ca.densify(ca.vertcat(lagrangian, self.curvature.gradient)))
+        self._multipliers = self.curvature.symbols[y.numel() + follower.rest.numel() :, :]
+
+    def bounds(self, y: Vector, rest: Vector, multipliers: Vector, shifts: Vector) -> Iterator[float]:
+        """Ever dearer ones, for the follower whose constraints are less their `shifts`."""
+        yield from self._bounds(y, rest, multipliers, shifts)
+        if (exact := self._exact_multipliers(y, rest, multipliers, shifts)) is not None:
+            yield from self._bounds(y, rest, exact, shifts)
+
+    def _bounds(self, y: Vector, rest: Vector, multipliers: Vector, shifts: Vector) -> Iterator[float]:
+        equalities = self.follower.split - 1
+        multipliers = np.r_[multipliers[:equalities], np.maximum(multipliers[equalities:], 0.0)]
+        constants = box(np.r_[rest, multipliers], np.r_[rest, multipliers])
+        if (least := self._least_curvature(constants)) is None:
+            return
+        point = np.r_[y, rest, multipliers]
+        numbers = self._tangent(point)
+        value, slope = float(numbers[0] - multipliers.dot(shifts)), np.abs(numbers[1:])
+        room = np.where(numbers[1:] > 0, y - self.lower, self.upper - y)
+        if (is_open := np.isinf(room) & (least == 0) & (slope > 0)).any():
+            slope[is_open & (slope <= CANCELLED * self._terms(point))] = 0.0
+        yield value - _fall(slope, least, room)
+        curved = self.curvature.is_nonlinear
+        for radius in (share * (1 + np.abs(y)) for share in RADII if curved.any()):
+            near = self.curvature.least(
+                box(np.fmax(self.lower, y - radius), np.fmin(self.upper, y + radius)) + constants
+            )
+            # If L is back above L(y) on the edge of that box, then convexity keeps it there outside.
+            pull = slope[curved].dot(np.minimum(radius, room)[curved])
+            if near is not None and pull <= (near * radius**2)[curved].min() / 2:
+                yield value - _fall(slope, near, room)
+
+    def _least_curvature(self, constants: list[Interval]) -> Vector | None:
+        """None if L is not shown to be convex."""
+        whole = self.follower.smooth_box + constants
+        least = self.curvature.least(whole)
+        if least is None and (self.follower.is_convex or self.curvature.is_convex_by_composition(whole)):
+            return np.zeros(len(self.lower))
+        return least
+
+    @cached_property
+    def _terms(self) -> Buffered:
+        """For each entry of the gradient of L, the sum of the magnitudes of the cost's and the constraints' parts."""
+        functions, y = self.follower.smooth_functions, self.follower.smooth_variables
+        of_rows = ca.mtimes(ca.fabs(ca.jacobian(functions[1:, :], y)).T, ca.fabs(self._multipliers))
+        return Buffered([self.curvature.symbols], ca.densify(ca.fabs(ca.gradient(functions[0], y)) + of_rows))
+
+    def _exact_multipliers(self, y: Vector, rest: Vector, multipliers: Vector, shifts: Vector) -> Vector | None:
+        """The simplex method on the linearised problem leaves no slope of the wrong sign, as other solvers do."""
+        constants = box(np.r_[rest, multipliers], np.r_[rest, multipliers])
+        if not len(multipliers) or (least := self._least_curvature(constants)) is None:
+            return None
+        weight = MAGNIFIED / (largest(self._tangent(np.r_[y, rest, 0 * multipliers])[1:]) or 1.0)
+        radius = np.where(least > 0, 1 + np.abs(y), np.inf)
+        lower, upper = np.fmax(self.lower, y - radius), np.fmin(self.upper, y + radius)
+        found = self._linearized(Task(y, lower, upper, parameters=np.r_[rest, shifts, weight]))
+        return found.multipliers / weight if found.stop is Stop.CONVERGED else None
+
+    @cached_property
+    def _linearized(self) -> Solve:
+        follower, functions = self.follower, self.follower.smooth_functions
+        shifts, weight = ca.SX.sym("shift", functions.numel() - 1), ca.SX.sym("weight")
+        equalities, inequalities = ca.vertsplit(functions[1:, :] - shifts, [0, follower.split - 1, shifts.numel()])
+        parameters = ca.vertcat(follower.rest, shifts, weight)
+        return Quadratic(is_linear=True).prepare(
+            Program(follower.smooth_variables, weight * functions[0], equalities, inequalities, parameters)
+        )
+
+
+def _fall(slope: Vector, curvature: Vector, room: Vector) -> float:
+    """How far the sum of -slope move + curvature move^2 / 2 can fall, with each move within its room."""
+    move = np.where(slope > 0, np.fmin(room, slope / curvature), 0.0)
+    return float((slope - curvature * move / 2).dot(move)) if np.isfinite(move + slope).all() else np.inf

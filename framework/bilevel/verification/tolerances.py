@@ -1,0 +1,68 @@
+"""Each tolerance of the check, once. docs/certificate.md has the formulas under the same names."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bilevel.arrays import Mask, Vector
+
+VIOLATION = 1e-6  # of a constraint's size
+MAX_SIZE = 1e3
+INTEGRALITY = 1e-6
+REGRET = 5e-6  # of the size of a follower's cost
+NEGLIGIBLE_REGRET = 1e-11
+ROUNDING = 1e-14
+DEVIATION_VIOLATION = 1e-9  # a follower's other decision must be feasible to this, between functions of slope 1
+FAR = 1e9  # a response this large is on its way to infinity
+MAX_MULTIPLIER = 1e7  # between functions of slope 1; a larger one stands for none, or for an unbounded one
+
+
+def constraint_size(largest_term: Vector, change: Vector | float = np.inf) -> Vector:
+    """What a violation is divided by. The change near the point keeps 1e-9 y >= 1e-9 as strict as y >= 1."""
+    return np.minimum(np.clip(largest_term, 1.0, MAX_SIZE), change)
+
+
+def made_whole(z: Vector, integer: Mask) -> Vector:
+    """With each integer variable that is nearly whole made so."""
+    return np.where(integer & (np.abs(z - z.round()) <= INTEGRALITY), z.round(), z) if integer.any() else z
+
+
+@dataclass(frozen=True)
+class RegretTolerance:
+    """How much one follower may gain by deviating from a point."""
+
+    cost: float
+    change: float  # of the cost, over a large move of one variable
+    slopes: Vector  # of the cost, along each of the follower's variables
+    reach: Vector  # a large move of each
+
+    @property
+    def size(self) -> float:
+        return min(1 + abs(self.cost), self.change * len(self.slopes))
+
+    @cached_property
+    def overall(self) -> float:
+        """No larger regret passes."""
+        return REGRET * self.size + ROUNDING * abs(self.cost)
+
+    @cached_property
+    def negligible(self) -> float:
+        """Any smaller regret passes."""
+        return NEGLIGIBLE_REGRET * self.size + ROUNDING * abs(self.cost)
+
+    def against(self, move: Vector) -> float:
+        """What errors in the variables that a deviation moves could cost. So one large term hides no other."""
+        errors = np.minimum(np.abs(move), REGRET * self.reach)
+        return min(self.overall, self.negligible + 2 * float(self.slopes.dot(errors)))
+
+    @cached_property
+    def proof(self) -> float:
+        """A bound on the follower's optimum this near to its best known cost is a proof."""
+        return self.overall / 10
+
+    @cached_property
+    def finest(self) -> float:
+        """Below this gap no deviation that moves any one variable could fail the point, so the looking ends."""
+        one_variable = 2 * self.slopes * REGRET * self.reach
+        return max(self.negligible, float(one_variable.min(initial=self.proof, where=self.slopes > 0)))
