@@ -135,7 +135,7 @@ def knapsack_interdiction(n: int, seed: int) -> float:
     return least(0, items.budget, np.zeros(int(items.capacity) + 1), np.inf)
 
 
-METHODS: dict[str, Callable[[int, int], float]] = {
+METHODS: dict[str, Callable[..., float]] = {
     method.__name__: method for method in (tolls, tariff, bidding, interdiction, knapsack_interdiction)
 }
 

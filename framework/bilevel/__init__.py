@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from bilevel.errors import InputError
     from bilevel.method import Method
     from bilevel.model.problem import Problem
+    from bilevel.model.writers.files import save
     from bilevel.problems.catalogue import load
     from bilevel.solving.result import Result
     from bilevel.study.loading import load_runs
@@ -28,6 +29,7 @@ __all__ = [
     "load_runs",
     "respond",
     "run",
+    "save",
     "solve",
 ]
 
@@ -43,6 +45,7 @@ _HOMES = {
     "load_runs": "study.loading",
     "respond": "api",
     "run": "sweep",
+    "save": "model.writers.files",
     "solve": "api",
 }
 

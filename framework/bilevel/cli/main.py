@@ -12,7 +12,7 @@ from typing import NoReturn
 from bilevel.errors import InputError
 
 _EXITS = "Exit status: 0 verified, 1 not verified, 2 bad input, 130 Ctrl-C (solve still prints its incumbent)."
-_PROBLEM = "a .yaml, .mod or .py file, or a built-in name such as tp01"
+_PROBLEM = "a .yaml, .py, .mod, .aux, .mps or .m file, or a built-in name such as tp01"
 _SOLVE = f"""examples:
   bilevel solve model.yaml
   bilevel solve tp01 --json method=paper seed=3
@@ -30,6 +30,9 @@ _TUNE = """example:
   bilevel tune 'solver.shrink=interval(0.1,0.9)' 'continuation.first=tag(log,interval(0.001,3))' score=evaluations
 
 score is solved (the default), iterations, evaluations or seconds. trials=30 and held_out=0.5 are the defaults."""
+_CONVERT = """examples:
+  bilevel convert model.py model.yaml
+  bilevel convert knapsack_interdiction knapsack.aux parameters.n=20"""
 _REPLAY = """example:
   bilevel replay my_study variant=0 problem=tp07 start=3
 
@@ -61,6 +64,7 @@ def _parser() -> _Parser:
     tune = command("tune", "tune numeric settings with Optuna, and judge the winner on other problems", _TUNE)
     replay = command("replay", "run one stored run again, with its iteration log", _REPLAY)
     report = command("report", "build a report from stored runs; several folders are joined or compared")
+    convert = command("convert", "write a problem as a problem file, or for MibS", _CONVERT)
     listing = command("list", "show the problems, suites, components, presets and experiments")
     for each in (solve, check):
         each.add_argument("problem", metavar="PROBLEM", help=_PROBLEM)
@@ -80,6 +84,10 @@ def _parser() -> _Parser:
         metavar="key=value",
         help="experiment, problems, problems.path, out, any setting",
     )
+    convert.add_argument("problem", metavar="PROBLEM", help=_PROBLEM)
+    convert.add_argument("target", type=Path, metavar="FILE", help="NAME.yaml, or NAME.aux for NAME.aux and NAME.mps")
+    convert.add_argument("words", nargs="*", default=[], metavar="key=value", help="any parameters.NAME")
+    convert.add_argument("--overwrite", action="store_true", help="replace a file that exists")
     run.add_argument("-m", "--multirun", action="store_true", help="sweep over key=a,b (a list implies it)")
     run.add_argument("--cfg", "-c", choices=("job", "hydra", "all"), help="print every setting, and run nothing")
     tune.add_argument("words", nargs="*", default=[], metavar="key=value", help="intervals, and the keys of a study")
@@ -114,7 +122,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments.words = [*getattr(arguments, "words", []), *rest]
         if hasattr(sys.stdout, "reconfigure"):
             sys.stdout.reconfigure(errors="backslashreplace")
-        module = "one_problem" if arguments.command in ("solve", "check") else "studies"
+        module = {"solve": "one_problem", "check": "one_problem", "convert": "convert"}.get(
+            arguments.command, "studies"
+        )
         status: int = getattr(import_module(f"bilevel.cli.{module}"), f"{arguments.command}_command")(arguments)
         sys.stdout.flush()
     except InputError as error:

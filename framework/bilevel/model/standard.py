@@ -138,7 +138,8 @@ def _form_of(problem: Problem) -> StandardForm:
             np.arange(first, end),
             sign,
             with_values(sign * level._objective),
-            *(with_values(differences[part, 0] if part else ca.SX(0, 1)) for part in (equalities, inequalities)),
+            with_values(differences[equalities, 0]),
+            with_values(differences[inequalities, 0]),
             [rows[i] for i in equalities + inequalities],
         )
 

@@ -55,7 +55,7 @@ class Roads(NamedTuple):
         origins = rng.integers(0, towns - 2, n)
         trips = np.c_[origins, rng.integers(origins + 2, towns)]
         highest = np.round(cost[towns - 1 : 2 * towns - 2] - cost[: towns - 1], 1)
-        return cls(tails, heads, cost, highest, trips, 1.0 * rng.integers(1, 10, n))
+        return cls(tails, heads, cost, highest, trips, rng.integers(1, 10, n).astype(float))
 
 
 def tolls(n: int = 3, seed: int = 0) -> Problem:
@@ -89,7 +89,7 @@ class Households(NamedTuple):
         rng, day = np.random.default_rng(seed), 2 * np.pi * np.arange(n) / n
         wholesale = np.round(6 - 3 * np.cos(day) + rng.uniform(-1, 1, n), 1)
         discomfort = np.round(2 - 2 * np.cos(day - rng.uniform(0, 2 * np.pi, (3, 1))) + rng.uniform(0, 2, (3, n)), 1)
-        capacity = 1.0 * rng.integers(1, 6, (3, n))
+        capacity = rng.integers(1, 6, (3, n)).astype(float)
         return cls(wholesale, discomfort, capacity, np.round(rng.uniform(0.3, 0.6, 3) * capacity.sum(axis=1), 1))
 
 
@@ -120,7 +120,7 @@ class Market(NamedTuple):
     def drawn(cls, n: int, seed: int) -> "Market":
         rng = np.random.default_rng(seed)
         demand = np.round(90 - 20 * np.cos(2 * np.pi * np.arange(n) / 12) + rng.uniform(-10, 10, n))
-        prices = 1.0 * np.cumsum(rng.integers(4, 20, (n, 5)), axis=1)
+        prices = np.cumsum(rng.integers(4, 20, (n, 5)), axis=1, dtype=float)
         return cls(demand, prices, np.c_[rng.integers(15, 30, (n, 4)), np.full(n, 150.0)], 25.0 * n)
 
 

@@ -15,8 +15,8 @@ from bilevel.model.relations import Relation
 
 MAX_NESTING = 100
 
-FUNCTIONS = {name: getattr(ca, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "atan", "tanh")}
-FUNCTIONS |= {"abs": ca.fabs, "ln": ca.log}
+SMOOTH_FUNCTIONS = "exp log sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh erf log1p expm1".split()
+FUNCTIONS = {name: getattr(ca, name) for name in SMOOTH_FUNCTIONS} | {"abs": ca.fabs, "ln": ca.log}
 EXTREMES = {"min": ca.fmin, "max": ca.fmax}
 CONSTANTS = {"pi": math.pi, "\N{GREEK SMALL LETTER PI}": math.pi}
 _INSTEAD = {"pow": "a^b", "fmin": "min(a, b)", "fmax": "max(a, b)", "fabs": "abs(a)"}

@@ -102,9 +102,9 @@ def _problem(name: str, program: LinearProgram, auxiliary: Auxiliary, maximizes:
         )
     )
     cost = ca.dot(program.cost, z)
-    leader.maximize(-cost) if maximizes else leader.minimize(cost)
+    (leader.maximize if maximizes else leader.minimize)(-cost if maximizes else cost)
     objective = ca.dot(ca.DM(auxiliary.objective), z[list(columns)]) if columns else 0
-    follower.minimize(objective) if auxiliary.sign > 0 else follower.maximize(objective)
+    (follower.minimize if auxiliary.sign > 0 else follower.maximize)(objective)
     if program.rows:
         sums = ca.vertsplit(ca.mtimes(ca.DM(sparse.csc_matrix(program.matrix)), z))
         for i, row in enumerate(zip(program.rows, sums, program.row_lower, program.row_upper, strict=True)):

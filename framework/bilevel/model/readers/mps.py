@@ -58,9 +58,13 @@ def read_mps(text: str) -> LinearProgram:
     )
 
 
-def _line(kind: str, first: str, second: str = "", value: object = "") -> str:
-    """In the fixed columns, since SCIP guesses from them whether the format is fixed or free."""
+def mps_line(kind: str, first: str, second: str = "", value: object = "") -> str:
+    """In the fixed columns, since readers guess from them whether the format is fixed or free."""
     return f" {kind:2} {first:8}  {second:8}  {value!s:>12}".rstrip()
+
+
+def mps_marker(marker: str) -> str:
+    return mps_line("", "marker", "'MARKER'") + f"{'':17}'{marker}'"
 
 
 class _CheckedCopy:
@@ -123,25 +127,25 @@ class _CheckedCopy:
         else:
             self.rows[name], self.kinds[name] = f"r{len(self.kinds)}", kind
         if self.rows[name]:
-            yield _line(kind, self.rows[name])
+            yield mps_line(kind, self.rows[name])
 
     def column(self, words: list[str]) -> Iterator[str]:
         name, *rest = words
         if words[-2].strip("'\"").upper() == "MARKER" and words[-2] not in self.rows:
             if (marker := words[-1].strip("'\"").upper()) not in ("INTORG", "INTEND"):
                 raise InputError(f"a marker is 'INTORG' or 'INTEND', not {shortened(words[-1])}")
-            yield _line("", "marker", "'MARKER'") + f"{'':17}'{marker}'"
+            yield mps_marker(marker)
             return
         if name not in self.columns:
             self.columns[name] = f"c{len(self.columns)}"
             if not any(self.rows.get(row) for row in rest[::2]):  # the copy needs a line to declare it
-                yield _line("", self.columns[name], "cost", 0)
+                yield mps_line("", self.columns[name], "cost", 0)
         elif name != next(reversed(self.columns)):
             raise InputError(f"the entries of the column '{name}' do not stand together")
         for row, value in self.pairs(rest, f"the entry of '{name}'"):
             if abs(value) >= INFINITY:
                 raise InputError(f"a coefficient must be less than {INFINITY:g} in size")
-            yield _line("", self.columns[name], self.rows[row], value)
+            yield mps_line("", self.columns[name], self.rows[row], value)
 
     def side(self, words: list[str]) -> Iterator[str]:
         """A line of RHS or RANGES, where the name of the set may be left out."""
@@ -154,7 +158,7 @@ class _CheckedCopy:
             frees = self.section == "RHS" and self.kinds[row] == ("L" if value > 0 else "G")
             if abs(value) >= INFINITY and not frees:
                 raise InputError(f"{self.section} of the row '{row}' must be less than {INFINITY:g} in size")
-            yield _line("", "set", self.rows[row], min(max(value, -INFINITY), INFINITY))
+            yield mps_line("", "set", self.rows[row], min(max(value, -INFINITY), INFINITY))
 
     def bound(self, words: list[str]) -> Iterator[str]:
         kind, *rest = words[0].upper(), *words[1:]
@@ -170,14 +174,14 @@ class _CheckedCopy:
         for side in _BOUNDS[kind].split():
             self.once(name, f"the {side} bound")
         if kind in _WITHOUT_VALUE:
-            yield _line(kind, "set", self.columns[name])
+            yield mps_line(kind, "set", self.columns[name])
             return
         value = min(max(_extended_number(values[0]), -INFINITY), INFINITY)
         if abs(value) == INFINITY and _BOUNDS[kind] != ("upper" if value > 0 else "lower"):
             raise InputError(f"the bound {kind} of '{name}' cannot be {values[0]}")
         if _BOUNDS[kind] == "upper" and value < 0 and (name, "the lower bound") not in self.given:
-            yield _line("MI", "set", self.columns[name])  # MibS drops the default of 0 then, and SCIP would not
-        yield _line(kind, "set", self.columns[name], value)
+            yield mps_line("MI", "set", self.columns[name])  # MibS drops the default of 0 then, and SCIP would not
+        yield mps_line(kind, "set", self.columns[name], value)
 
     def pairs(self, words: list[str], what: str) -> Iterator[tuple[str, float]]:
         if len(words) not in (2, 4):

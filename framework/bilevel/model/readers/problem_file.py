@@ -57,7 +57,7 @@ def _problem(root: Node, default_name: str) -> Problem:
         source=text_of(top["source"], "the source") if "source" in top else "",
         tags=[text_of(tag, "a tag") for tag in items_of(top.get("tags"))],
     )
-    parameters = {}
+    parameters: dict[str, ca.SX] = {}
     for key, value in entries_of(top.get("parameters"), "parameters"):
         with on_line(key.line):
             name = name_of(key)

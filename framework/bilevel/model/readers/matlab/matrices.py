@@ -8,6 +8,7 @@ from functools import reduce
 import casadi as ca
 
 from bilevel.errors import InputError
+from bilevel.model.readers.expressions import SMOOTH_FUNCTIONS
 
 MAX_WORK = 2_000_000  # entries computed for one file
 
@@ -16,7 +17,7 @@ _ELEMENTWISE |= {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": op
 _ELEMENTWISE |= {"==": operator.eq, "~=": operator.ne, "min": ca.fmin, "max": ca.fmax}
 _ELEMENTWISE |= {"&": ca.logic_and, "&&": ca.logic_and, "|": ca.logic_or, "||": ca.logic_or}
 _OF_ONE: dict[str, Callable[[ca.SX], ca.SX]] = {
-    **{name: getattr(ca, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "atan", "tanh")},
+    **{name: getattr(ca, name) for name in SMOOTH_FUNCTIONS},
     "abs": ca.fabs,
     "isempty": lambda a: ca.SX(float(a.is_empty())),
     "length": lambda a: ca.SX(0 if a.is_empty() else max(a.shape)),

@@ -1,0 +1,1 @@
+"""A writer for each format that a problem can be saved in."""
