@@ -12,13 +12,12 @@ from bilevel.errors import InputError
 from bilevel.model.columns import stacked
 from bilevel.model.readers.expressions import MAX_NESTING, SMOOTH_FUNCTIONS
 from bilevel.model.writers.spelling import numeral
-from bilevel.tape import Tape
+from bilevel.tape import Tape, operation_name
 
 _SUM, _PRODUCT, _POWER, _ATOM = range(4)
 _LONGEST_REPEATED = 60  # characters; a longer part that is used twice gets a name
 _FUNCTIONS = {getattr(ca, f"OP_{name.upper()}"): name for name in SMOOTH_FUNCTIONS}
 _FUNCTIONS |= {ca.OP_FABS: "abs", ca.OP_FMIN: "min", ca.OP_FMAX: "max"}
-_OPERATIONS = {getattr(ca, name): name[3:].lower() for name in dir(ca) if name.startswith("OP_")}
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +105,7 @@ def _applied(operation: int, a: _Text, b: _Text | None = None) -> _Text:
             return replace(product, is_negated=a.is_negated != b.is_negated)
         case ca.OP_POW | ca.OP_CONSTPOW, _Text():
             return _joined(_POWER, _bracketed(_signed(a), _ATOM), "^", _bracketed(_signed(b), _ATOM))
-    raise InputError(f"a problem file cannot hold CasADi's operation '{_OPERATIONS[operation]}'")
+    raise InputError(f"a problem file cannot hold CasADi's operation '{operation_name(operation)}'")
 
 
 def _joined(precedence: int, *pieces: _Text | str) -> _Text:

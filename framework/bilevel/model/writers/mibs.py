@@ -85,7 +85,7 @@ def _sections(program: LinearProgram, constant: float) -> Iterator[str]:
                 yield mps_line("", program.columns[j], program.rows[matrix.indices[k]], numeral(matrix.data[k]))
         yield from [mps_marker("INTEND")] * is_integer
     if constant:
-        yield from (mps_marker("INTORG"), mps_line("", one, objective, numeral(constant)), mps_marker("INTEND"))
+        yield mps_line("", one, objective, numeral(constant))
     yield "RHS"
     sides = np.where(np.isinf(program.row_lower), program.row_upper, program.row_lower)
     yield from (mps_line("", "RHS", row, numeral(side)) for row, side in zip(program.rows, sides, strict=True) if side)
