@@ -1,6 +1,5 @@
 """Points as users give them, by name or as arrays."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,29 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bilevel.arrays import Vector
-from bilevel.errors import InputError, suggestion
+from bilevel.errors import InputError
+from bilevel.model.names import point_from
 from bilevel.model.standard import StandardForm
 
 
 def point_of(form: StandardForm, values: Mapping[str, Any]) -> Vector:
-    """NaN where no value is given. A vector variable may be given whole, or element by element."""
-    if not isinstance(values, Mapping):
-        raise InputError(f"a point is a mapping from names to values, not a {type(values).__name__}")
-    places: dict[str, list[int]] = {}
-    for i, name in enumerate(form.names):
-        for key in {name, name.partition("[")[0]}:
-            places.setdefault(key, []).append(i)
-    z = np.full(len(form.names), math.nan)
-    for name, value in values.items():
-        if name not in places:
-            raise InputError(f"unknown variable '{name}'{suggestion(name, places)}")
-        try:
-            z[places[name]] = np.asarray(value, dtype=float).ravel()
-        except (TypeError, ValueError, OverflowError):
-            raise InputError(f"'{name}' takes {len(places[name])} number(s), not {value!r}") from None
-        if not np.isfinite(z[places[name]]).all():
-            raise InputError(f"'{name}' must be finite, not {value!r}")
-    return z
+    """NaN where no value is given."""
+    return point_from(values, form.names)
 
 
 def require_values(form: StandardForm, z: Vector) -> None:

@@ -7,10 +7,9 @@ import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from bilevel.arrays import Vector
 from bilevel.errors import suggestion
+from bilevel.model.names import value_of
 from bilevel.model.standard import StandardForm
 from bilevel.nlp.solver import Stop
 from bilevel.verification.verdict import Status, Verdict
@@ -67,13 +66,11 @@ class Result:
         return self.status is Status.VERIFIED
 
     def __getitem__(self, name: str) -> float | Vector:
-        """A scalar variable's value, or a vector variable's as an array."""
+        """A scalar variable's value, or a vector's or a matrix's as an array."""
         if not isinstance(name, str):
             raise TypeError("give the variable's name as text, as in result['x']")
-        if name in self.values:
-            return self.values[name]
-        if elements := [value for key, value in self.values.items() if key.startswith(f"{name}[")]:
-            return np.array(elements)
+        if (value := value_of(name, self.values)) is not None:
+            return value
         raise KeyError(f"no variable '{name}'{suggestion(name, self.values)}" if self.values else self.reason)
 
     def to_dict(self) -> dict[str, Any]:
