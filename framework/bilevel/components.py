@@ -1,5 +1,6 @@
 """The seams, the built-in components, and the records that pass through them; see docs/extending.md."""
 
+from bilevel.algorithms.bounding.branch_and_bound import BranchAndBound
 from bilevel.algorithms.portfolio import Portfolio
 from bilevel.algorithms.search.multistart import Multistart
 from bilevel.contracts import check_contract
@@ -37,6 +38,7 @@ __all__ = [
     "Algorithm",
     "AugmentedLagrangian",
     "Automatic",
+    "BranchAndBound",
     "CasADi",
     "Complementarity",
     "Continuation",

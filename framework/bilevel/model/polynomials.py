@@ -87,6 +87,19 @@ class Algebra:
             self.integer.add(factor)
         return {(factor,): 1.0}
 
+    def binary_product(self, term: Term) -> Polynomial | None:
+        """A variable that stands for the product of a binary and a bounded variable; None for any other term."""
+        is_binary = [factor in self.integer and self.bounds[factor] == (0, 1) for factor in term]
+        if len(term) != 2 or not any(is_binary) or any(factor in self.atoms for factor in term):
+            return None
+        if term[0] == term[1]:
+            return {term[:1]: 1.0}
+        low, high = self.range({term: 1.0})
+        if term not in self._known and math.isfinite(high - low):
+            self._known[term] = len(self.bounds)
+            self.variable(low, high)
+        return {(self._known[term],): 1.0} if term in self._known else None
+
     def replay(self, tape: Tape, inputs: Sequence[Polynomial]) -> list[Polynomial]:
         """Raises ArithmeticError at an operation that has no rule here, or at a constant that is not finite."""
         rows = tape.run(inputs, constant, self._apply)
@@ -109,6 +122,16 @@ class Algebra:
 
     def is_linear(self, polynomial: Polynomial) -> bool:
         return all(len(term) < 2 and not (term and term[0] in self.atoms) for term in polynomial)
+
+    def is_defined(self, *polynomials: Polynomial) -> bool:
+        """Throughout the bounds."""
+        for atom in self.atoms_in(*polynomials):
+            low, high = self.range(atom.argument)
+            has_pole = atom.operation == ca.OP_LOG or atom.exponent < 0
+            is_one_sided = atom.operation == ca.OP_LOG or not atom.exponent.is_integer()
+            if (has_pole and low <= 0 <= high) or (is_one_sided and low < 0):
+                return False
+        return True
 
     def range(self, polynomial: Polynomial) -> Interval:
         """Over the bounds."""

@@ -1,9 +1,12 @@
 """A single-level program in the form that a global solver takes."""
 
+import math
 from dataclasses import dataclass, field
 
 from bilevel.arrays import Mask, Vector
-from bilevel.model.polynomials import Algebra, Polynomial, constant, scaled, total
+from bilevel.model.polynomials import Algebra, Polynomial, Term, constant, scaled, total
+
+STEEPEST_ROW = 1e4
 
 
 @dataclass(eq=False)
@@ -28,6 +31,44 @@ class DisjunctiveProgram:
     @property
     def is_linear(self) -> bool:
         return all(map(self.algebra.is_linear, self.rows))
+
+    def linearized(self) -> "DisjunctiveProgram":
+        """With a variable for each product of a binary and a bounded variable, which four inequalities make exact."""
+        algebra, products = self.algebra, {}
+
+        def linear(row: Polynomial) -> Polynomial:
+            if algebra.is_linear(row):
+                return row
+            for term in row.keys() - products.keys():
+                products[term] = algebra.binary_product(term)
+            return total({}, *(scaled(products[term] or {term: 1.0}, c) for term, c in row.items()))
+
+        program = DisjunctiveProgram(
+            algebra,
+            linear(self.objective),
+            list(map(linear, self.equalities)),
+            list(map(linear, self.inequalities)),
+            [(linear(a), linear(b)) for a, b in self.pairs],
+            [list(map(linear, rows)) for rows in self.disjunctions],
+        )
+        for term in sorted(term for term, stand_in in products.items() if stand_in and len(set(term)) == 2):
+            program.inequalities += _mccormick(algebra, term, products[term])
+        return program
+
+
+def _mccormick(algebra: Algebra, term: Term, product: Polynomial) -> list[Polynomial]:
+    """(a - its bound) (b - its bound) has a known sign."""
+    a, b = term
+    return [
+        scaled(total(product, {(a,): -q} if q else {}, {(b,): -p} if p else {}, constant(p * q)), -sign_p * sign_q)
+        for p, sign_p in zip(algebra.bounds[a], (1.0, -1.0), strict=True)
+        for q, sign_q in zip(algebra.bounds[b], (1.0, -1.0), strict=True)
+    ]
+
+
+def row_weight(slope: float) -> float:
+    """A power of two that brings a slope to between 1 and STEEPEST_ROW, since SCIP's tolerances are absolute."""
+    return 2.0 ** round(math.log2(min(max(slope, 1.0), STEEPEST_ROW) / slope))
 
 
 def stand_ins(algebra: Algebra, lower: Vector, upper: Vector, integer: Mask, is_extreme: Mask) -> list[Polynomial]:

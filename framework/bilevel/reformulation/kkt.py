@@ -36,8 +36,8 @@ class KKT:
 
         bounded = np.r_[self.at_lower, self.at_upper]
         variable_owners = np.repeat(np.r_[0, players], [len(player.index) for player in form.players])
-        self._owners = np.r_[np.repeat(players, [len(f.constraints) for f in form.followers]), variable_owners[bounded]]
-        self.multipliers = ca.SX.sym("multiplier", len(self._owners))
+        self.owners = np.r_[np.repeat(players, [len(f.constraints) for f in form.followers]), variable_owners[bounded]]
+        self.multipliers = ca.SX.sym("multiplier", len(self.owners))
         self.unknowns = ca.vertcat(form.z, self.multipliers)
         self.paired = self.size + np.r_[np.flatnonzero(is_inequality), len(rows) + np.arange(len(bounded))]
         """Where each pair's multiplier stands among the unknowns."""
@@ -74,14 +74,14 @@ class KKT:
         used = self._has_dual
         if not len(used):
             return column
-        units = take(self.weights, self._rows[used]) / take(self.weights, self._owners[used])
+        units = take(self.weights, self._rows[used]) / take(self.weights, self.owners[used])
         return ca.substitute(column, self.form.duals, self._dual_signs * units * take(self.multipliers, used))
 
     def units(self, weights: Vector) -> Vector:
         """What one unit of each unknown is worth in the problem without weights."""
-        of_rows = np.ones(len(self._owners))
+        of_rows = np.ones(len(self.owners))
         of_rows[: len(self._rows)] = weights[self._rows]
-        return np.concatenate((np.ones(self.size), of_rows / weights[self._owners]))
+        return np.concatenate((np.ones(self.size), of_rows / weights[self.owners]))
 
     def duals(self, unweighted: Vector) -> Vector:
         """The values of `form.duals`."""

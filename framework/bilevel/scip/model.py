@@ -9,16 +9,10 @@ import casadi as ca
 import pyscipopt as scip
 
 from bilevel.model.polynomials import Polynomial, Term, components, is_constant, steepest
-from bilevel.reformulation.disjunctive import DisjunctiveProgram
+from bilevel.reformulation.disjunctive import DisjunctiveProgram, row_weight
 
 MAX_INLINED = 300  # terms; a larger atom gets a variable, since an expression of SCIP's is a tree
-STEEPEST_ROW = 1e4
 _FUNCTIONS = {ca.OP_EXP: scip.exp, ca.OP_LOG: scip.log, ca.OP_SIN: scip.sin, ca.OP_COS: scip.cos, ca.OP_FABS: abs}
-
-
-def row_weight(slope: float) -> float:
-    """A power of two that brings a slope to between 1 and STEEPEST_ROW, since SCIP's tolerances are absolute."""
-    return 2.0 ** round(math.log2(min(max(slope, 1.0), STEEPEST_ROW) / slope))
 
 
 class Translation:

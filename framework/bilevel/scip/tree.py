@@ -19,6 +19,7 @@ _SETTINGS = {
     "nlp/disable": True,  # points are sharpened by the caller
     "constraints/nonlinear/tightenlpfeastol": False,  # or the LP solver prints complaints
     "propagating/obbt/dualfeastol": 1e-7,
+    "expr/pow/expandmaxexponent": 1,  # (x - a)^2 bounds x, and x^2 - 2 a x does not show that
     "misc/usesymmetry": 0,
     "separating/aggregation/freq": -1,  # on small programs these two take most of the time
     "separating/gomory/freq": -1,
@@ -29,7 +30,7 @@ class Tree:
     """Values are the program's own, whatever the weight of its objective inside SCIP."""
 
     def __init__(self, program: DisjunctiveProgram, weight: float = 1.0) -> None:
-        self.translation, self.weight = Translation(program, weight), weight
+        self.translation, self.weight = Translation(program.linearized(), weight), weight
         self.model = self.translation.model
         self.model.setParams(_SETTINGS)
         self.cutoff = math.inf

@@ -8,8 +8,7 @@ import numpy as np
 from bilevel.arrays import Vector
 from bilevel.model.polynomials import Algebra, Polynomial, constant, difference, steepest
 from bilevel.model.structure import FollowerStructure
-from bilevel.reformulation.disjunctive import DisjunctiveProgram, stand_ins
-from bilevel.scip.model import row_weight
+from bilevel.reformulation.disjunctive import DisjunctiveProgram, row_weight, stand_ins
 from bilevel.scip.tree import Tree
 
 MAX_OPERATIONS, MAX_OPERATIONS_IF_LINEAR = 10_000, 1_000_000

@@ -1,0 +1,127 @@
+"""Ask SCIP for a point of the relaxation that beats the incumbent. If there is none, the incumbent is optimal."""
+
+import math
+from dataclasses import dataclass
+
+from numpy.random import Generator
+
+from bilevel.algorithms.bounding.separation import Separator
+from bilevel.arrays import Vector, largest
+from bilevel.errors import require
+from bilevel.local.solver import LocalSolution
+from bilevel.model.polynomials import steepest
+from bilevel.nlp.solver import Stop
+from bilevel.reformulation.disjunctive import row_weight
+from bilevel.reformulation.global_relaxation import GlobalRelaxation
+from bilevel.scip.tree import Tree
+from bilevel.solving.algorithm import Algorithm
+from bilevel.solving.incumbent import Incumbent
+from bilevel.solving.view import ProblemView
+from bilevel.verification.tolerances import FAR
+
+CUTOFF_SHARE = 0.5  # of the allowed gap, by which a point must beat the incumbent
+FIRST_NODES, MOST_NODES = 8, 512  # between two looks at SCIP's points
+ROOT_NODES = 40  # what a new tree costs
+EXACT = 1e-12
+POINTS = 8  # of those that SCIP has found, at each look
+
+
+@dataclass(frozen=True)
+class BranchAndBound(Algorithm):
+    """SCIP on the followers' optimality conditions, with no local search. Its points are sharpened and checked."""
+
+    duality: bool = True
+    """Cancel products of prices and amounts, and dualise a zero-sum problem."""
+    value_cuts: bool = True
+    """Cut off a point at which a follower deviates, and ask again."""
+    nodes: int = 100_000
+    """At most."""
+
+    def __post_init__(self) -> None:
+        require(self, "nodes", self.nodes >= 1, "at least 1")
+
+    def run(self, problem: ProblemView, incumbent: Incumbent, rng: Generator) -> Stop:
+        run = BoundingRun.begin(self, problem, incumbent)
+        if run:
+            run.advance(self.nodes)
+        return Stop.WORK_LIMIT if run and not run.has_ended else Stop.NO_PROGRESS
+
+
+class BoundingRun:
+    """The state of one branch and bound. A new value cut needs a new tree."""
+
+    def __init__(self, settings: BranchAndBound, problem: ProblemView, incumbent: Incumbent) -> None:
+        self.workspace, self.incumbent = problem.workspace, incumbent
+        self.relaxation = GlobalRelaxation(self.workspace.form, problem.structure)
+        self.program = self.relaxation.program(settings.duality)
+        self.separator = Separator(self.relaxation, self.program, self.workspace) if settings.value_cuts else None
+        self.weight = row_weight(steepest(self.program.objective))
+        self.is_linear = self.program.linearized().is_linear
+        self.has_ended = False
+        self._tree: Tree | None = None
+
+    @classmethod
+    def begin(cls, settings: BranchAndBound, problem: ProblemView, incumbent: Incumbent) -> "BoundingRun | None":
+        """None if SCIP cannot take the problem, and then the incumbent has the reason."""
+        try:
+            return cls(settings, problem, incumbent)
+        except ArithmeticError as error:
+            incumbent.why_no_bound = f"SCIP cannot take {error}; a model without it would get one"
+            return None
+
+    @property
+    def cutoff(self) -> float:
+        incumbent = self.incumbent
+        return incumbent.cost - CUTOFF_SHARE * incumbent.allowed_gap if incumbent.best else math.inf
+
+    def advance(self, nodes: float) -> None:
+        """Go on for about so many nodes, unless nothing more can be done."""
+        workspace, incumbent = self.workspace, self.incumbent
+        while nodes > 0 and not self.has_ended:
+            incumbent.checkpoint()
+            if self._tree is None:
+                self._tree, nodes = Tree(self.program, self.weight), nodes - ROOT_NODES
+            tree, before = self._tree, self._tree.nodes
+            tree.grow(min(max(before, FIRST_NODES), MOST_NODES), self.cutoff, workspace.deadline)
+            nodes, workspace.work.nodes = nodes - (tree.nodes - before), workspace.work.nodes + tree.nodes - before
+            incumbent.why_no_bound = self._why_no_bound(tree)
+            is_cut_off = self.take_points(tree)
+            bound = workspace.form.leader.sign * tree.bound
+            workspace.monitor.log(f"  {workspace.work.nodes} nodes: the relaxation's bound is {bound:.8g}")
+            incumbent.offer_bound(tree.bound)
+            if is_cut_off:
+                self._tree = None
+            else:
+                self.has_ended = tree.is_finished
+
+    def take_points(self, tree: Tree) -> bool:
+        """Offer SCIP's new points. True if one of them is now cut off, so that the tree is out of date."""
+        is_cut_off = False
+        for k, (value, values) in enumerate(tree.new_points()[:POINTS]):
+            z = self.relaxation.point(values)
+            if value >= self.cutoff or largest(z) > FAR or (k and self.workspace.out_of_time):
+                continue
+            self._offer(z, values)
+            if value < self.cutoff and self.separator:
+                is_cut_off |= self.separator.cut_off(z, values)
+        return is_cut_off
+
+    def _offer(self, z: Vector, values: Vector) -> None:
+        """A vertex is exact. Any other point is good only to SCIP's tolerance, so a local solve goes first."""
+        workspace, incumbent = self.workspace, self.incumbent
+        if not self.is_linear:
+            unknowns, margins = self.relaxation.kkt_point(values)
+            rough = LocalSolution(unknowns, z, Stop.FAILED, margins, [])
+            if (sharp := workspace.solver.on_piece(rough, rough.active_set)).converged:
+                incumbent.consider(sharp.z, sharp)
+        verdict = incumbent.consider(z)
+        is_exact = verdict and verdict.verified and verdict.imprecision < EXACT
+        if not is_exact and (response := workspace.responses.optimistic(z)) is not None:
+            incumbent.consider(response)
+
+    def _why_no_bound(self, tree: Tree) -> str:
+        if tree.trouble:
+            return f"{tree.trouble}; rescaling the model may give one"
+        if tree.is_finished:
+            return "the relaxation is unbounded; bounds on the variables would give one"
+        return "SCIP had found none when it was stopped; method=global, or bounds on the variables, may give one"

@@ -1,0 +1,69 @@
+"""From a point of the relaxation at which a follower deviates to the value cuts that exclude it."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from bilevel.arrays import Vector
+from bilevel.model.polynomials import steepest
+from bilevel.reformulation.disjunctive import DisjunctiveProgram, row_weight
+from bilevel.reformulation.global_relaxation import GlobalRelaxation
+from bilevel.reformulation.value_cuts import ValueCuts
+from bilevel.solving.workspace import Workspace
+from bilevel.verification.follower import Follower
+from bilevel.verification.replies import Reply, Situation
+from bilevel.verification.tolerances import FAR
+
+VIOLATED = 3e-7  # as SCIP weighs a row; a cut that is violated by less would not exclude the point
+MARGINS = 10.0 ** -np.arange(0.5, 6.5, 0.5)  # by which a reply may be kept inside its curved constraints
+
+
+class Separator:
+    def __init__(self, relaxation: GlobalRelaxation, program: DisjunctiveProgram, workspace: Workspace) -> None:
+        self.program, self.algebra, self.checker = program, relaxation.algebra, workspace.checker
+        self._cuts = cache(lambda k: ValueCuts(self.algebra, relaxation.z, workspace.structure.followers[k]))
+        # Where the KKT conditions are exact, a deviation is within SCIP's tolerance, and no cut would help.
+        self._inexact = [
+            k
+            for k, (follower, conditions) in enumerate(
+                zip(workspace.structure.followers, relaxation.conditions, strict=False)
+            )
+            if conditions.normalization or not (conditions.are_necessary and follower.is_convex)
+        ]
+
+    def cut_off(self, z: Vector, values: Vector) -> bool:
+        """Add cuts to the program that its point `values`, which is z, violates. False if there are none."""
+        if not self._inexact:
+            return False
+        weights, count = 1 / self.checker.slopes.around(z), len(self.program.disjunctions)
+        for k in self._inexact:
+            follower = self.checker.followers[k]
+            situation = follower.situation(z, weights[self.checker.own_rows[k]])
+            if not self._add_cuts(k, situation, follower.quick_reply(situation), values):
+                self._add_cuts(k, situation, next(iter(self.checker.judge(z).responses[k].replies), None), values)
+        return len(self.program.disjunctions) > count
+
+    def _add_cuts(self, k: int, situation: Situation, reply: Reply | None, values: Vector) -> bool:
+        if reply is None or np.abs(reply.y).max() > FAR:
+            return False
+        cuts, count = self._cuts(k), len(self.program.disjunctions)
+        reply = self._inside(self.checker.followers[k], situation, reply, cuts.curved_rows)
+        for block in cuts.blocks:
+            moves = (reply.y[block] != situation.y[block]).any()
+            rows = cuts.against(block, reply.y, situation.rest) if moves else None
+            if rows and all(row_weight(steepest(row)) * self.algebra.value(row, values) > VIOLATED for row in rows):
+                self.program.disjunctions.append(rows)
+        return len(self.program.disjunctions) > count
+
+    def _inside(self, follower: Follower, situation: Situation, reply: Reply, rows: list[int]) -> Reply:
+        """A reply that gains half as much, and stays feasible for as many other decisions of the leader as it can."""
+        replies = follower.replies
+        present = replies.at(situation.y, situation, allowed=np.inf)
+        for margin in MARGINS if rows and present else ():
+            shifts = np.zeros(len(situation.weights))
+            shifts[1:][rows] = -margin / situation.weights[1:][rows]
+            inner = replies.descend(replies.solvers(situation)[0], reply.y, replace(situation, shifts=shifts))
+            if inner and present and inner.cost <= (present.cost + reply.cost) / 2:
+                return inner
+        return reply
