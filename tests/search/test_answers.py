@@ -115,7 +115,7 @@ def test_an_infimum_at_infinity_is_not_unboundedness():
 
 def test_the_same_seed_gives_the_same_result():
     first, second, other = (
-        bilevel.solve(bilevel.load("tp11"), seed=seed).to_dict() | {"seconds": 0} for seed in (3, 3, 4)
+        bilevel.solve(bilevel.load("tp11"), "search", seed=seed).to_dict() | {"seconds": 0} for seed in (3, 3, 4)
     )
     assert first == second != other
 

@@ -46,7 +46,8 @@ class DualBound:
         if (least := self._least_curvature(constants)) is None:
             return
         point = np.r_[y, rest, multipliers]
-        numbers = self._tangent(point)
+        if not np.isfinite(numbers := self._tangent(point)).all():
+            return
         value, slope = float(numbers[0] - multipliers.dot(shifts)), np.abs(numbers[1:])
         room = np.where(numbers[1:] > 0, y - self.lower, self.upper - y)
         if (is_open := np.isinf(room) & (least == 0) & (slope > 0)).any():
