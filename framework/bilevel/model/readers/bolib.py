@@ -13,6 +13,7 @@ from bilevel.model.readers.matlab.evaluation import MatlabFile
 from bilevel.model.readers.text import LineError, on_line
 
 MAX_VARIABLES = 10_000
+MAX_ROWS = 30_000
 
 _DIMENSIONS = re.compile(r"dim_x[ \t,]+dim_y[^=\n]{0,40}=[ \t]*\[[ \t]*([0-9]{1,9})[ \t,]+([0-9]{1,9})\b")
 
@@ -56,6 +57,8 @@ def _function(file: MatlabFile, x: ca.SX, y: ca.SX, key: str) -> ca.SX:
         [value] = file.call(file.main, [x, y, f"'{key}'"])
         if isinstance(value, str) or (key in "Ff" and not value.is_scalar()):
             raise InputError(f"'{key}' must be {'one number' if key in 'Ff' else 'a vector'}")
+        if value.numel() > MAX_ROWS:
+            raise InputError(f"'{key}' has more than {MAX_ROWS:,} rows; build so large a model in Python")
     return ca.densify(ca.vec(value))
 
 

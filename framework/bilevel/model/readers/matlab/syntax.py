@@ -9,6 +9,8 @@ from dataclasses import dataclass, field
 from bilevel.model.readers.expressions import MAX_NESTING, SPELLINGS, Token
 from bilevel.model.readers.text import LineError
 
+MAX_TOKENS = 1_000_000
+
 _TOKEN = re.compile(
     r"""(?P<space>(?:[ \t]|\.\.\..*\n?)+)
     |(?P<comment>%.*)
@@ -69,7 +71,9 @@ def functions_of(text: str) -> list[Statement]:
 
 def _statements(tokens: Iterator[Token]) -> Iterator[Statement]:
     current: list[Token] = []
-    for token in tokens:
+    for count, token in enumerate(tokens):
+        if count == MAX_TOKENS:
+            raise LineError(token.line, f"the file has more than {MAX_TOKENS:,} numbers, names and signs")
         if token.kind != "end":
             current.append(token)
         if current and (token.kind == "end" or (len(current) == 1 and token.text in _ALONE)):
