@@ -1,44 +1,107 @@
 """The default: local and global algorithms in turn, chosen from the problem's structure."""
 
-import math
 from dataclasses import dataclass
+from functools import cached_property
 
 from numpy.random import Generator
 
 from bilevel.algorithms.bounding.branch_and_bound import BoundingRun, BranchAndBound
+from bilevel.algorithms.bounding.neighbourhoods import Neighbourhoods
 from bilevel.algorithms.search.multistart import MultistartRun
 from bilevel.nlp.solver import Stop
 from bilevel.solving.algorithm import Algorithm
 from bilevel.solving.incumbent import Incumbent
 from bilevel.solving.view import ProblemView
 
+# SCIP is asked up to so many operations in the problem's functions.
+MAX_OPERATIONS, MAX_OPERATIONS_IF_QUADRATIC, MAX_OPERATIONS_IF_EXHAUSTIVE = 5_000, 100_000, 300_000
+# A node of a larger program costs more, so its budget is the nodes times the terms of the relaxation.
+LINEAR_NODES, LINEAR_WORK = 50_000, 1e8
+FIRST_NODES, LAST_NODES, NONLINEAR_WORK = 150, 300, 1e6
+NEIGHBOURHOODS_FROM = 30  # complementary pairs; with fewer, the tree itself does as well
+PATIENCE = 20  # neighbourhoods
+ROUND_NODES = 5_000  # of an exhaustive run, between two turns of the local side
+
 
 @dataclass(frozen=True)
 class Portfolio(Algorithm):
-    """It stops as soon as the gap is closed."""
+    """Chooses its way from the problem's structure, and stops as soon as the gap is closed."""
 
     exhaustive: bool = False
+    """Go on until the gap is closed or the time is up, and not only for a fixed count of work."""
+    local_search: bool = True
+    branch_and_bound: bool = True
+    duality: bool = True
+    neighbourhoods: bool = True
 
     def run(self, problem: ProblemView, incumbent: Incumbent, rng: Generator) -> Stop:
         incumbent.release_reserve()
         incumbent.checkpoint()
-        bounding = (
-            BoundingRun.begin(BranchAndBound(), problem, incumbent) if len(problem.structure.tape) < 100_000 else None
-        )
-        if bounding and bounding.is_linear:
-            incumbent.searching = "branch and bound"
-            bounding.advance(20000)
-        if problem.structure.has_integers:
-            return Stop.WORK_LIMIT
-        search = MultistartRun(problem, incumbent, rng)
-        incumbent.searching = "the search"
-        search.advance(1)
-        if bounding:
-            incumbent.searching = "branch and bound"
-            bounding.advance(300)
-        incumbent.searching = "the search"
-        stop = search.finish()
-        if bounding:
-            incumbent.searching = "branch and bound"
-            bounding.advance(math.inf if self.exhaustive else 1000)
-        return stop
+        problem.workspace.use_quadratic_solvers()
+        return _Run(self, problem, incumbent, rng).complete()
+
+
+class _Run:
+    def __init__(self, settings: Portfolio, problem: ProblemView, incumbent: Incumbent, rng: Generator) -> None:
+        self.settings, self.problem, self.incumbent, self.rng = settings, problem, incumbent, rng
+        self.stop = Stop.WORK_LIMIT
+
+    def complete(self) -> Stop:
+        bounding = self.bounding
+        if bounding and bounding.is_linear:  # then SCIP is the better searcher too
+            self.branch(min(LINEAR_NODES, LINEAR_WORK / bounding.size))
+        self.search(starts=1)
+        self.branch_nonlinear(FIRST_NODES)
+        self.search()
+        self.improve()
+        self.branch_nonlinear(LAST_NODES)
+        while self.settings.exhaustive and bounding and not bounding.has_ended:
+            self.branch(ROUND_NODES)
+            self.improve()
+        return Stop.WORK_LIMIT if bounding and not bounding.has_ended else self.stop
+
+    @cached_property
+    def bounding(self) -> BoundingRun | None:
+        settings, structure = self.settings, self.problem.structure
+        if not settings.branch_and_bound:
+            self.incumbent.why_no_bound = "algorithm.branch_and_bound is off"
+            return None
+        size = len(structure.tape)
+        most = MAX_OPERATIONS_IF_EXHAUSTIVE if settings.exhaustive else MAX_OPERATIONS
+        if size > most and not (size <= MAX_OPERATIONS_IF_QUADRATIC and structure.is_quadratic):
+            advice = "; method=global tries all the same" * (size <= MAX_OPERATIONS_IF_EXHAUSTIVE)
+            self.incumbent.why_no_bound = f"the problem is too large for a global solver{advice}"
+            return None
+        return BoundingRun.begin(BranchAndBound(duality=settings.duality), self.problem, self.incumbent)
+
+    @cached_property
+    def multistart(self) -> MultistartRun:
+        return MultistartRun(self.problem, self.incumbent, self.rng)
+
+    @cached_property
+    def neighbourhoods(self) -> Neighbourhoods | None:
+        is_worth_it = self.bounding and len(self.bounding.program.pairs) >= NEIGHBOURHOODS_FROM
+        return Neighbourhoods(self.bounding, self.rng) if self.bounding and is_worth_it else None
+
+    def search(self, starts: int | None = None) -> None:
+        """So many starts, or the rest of the search."""
+        if self.settings.local_search:
+            self.incumbent.searching = "the search"
+            if starts is None:
+                self.stop = self.multistart.finish()
+            else:
+                self.multistart.advance(starts)
+
+    def branch(self, nodes: float) -> None:
+        if self.bounding:
+            self.incumbent.searching = "branch and bound"
+            self.bounding.advance(nodes)
+
+    def branch_nonlinear(self, nodes: float) -> None:
+        if self.bounding and not self.bounding.is_linear:
+            self.branch(min(nodes, NONLINEAR_WORK / self.bounding.size))
+
+    def improve(self) -> None:
+        if self.settings.neighbourhoods and self.neighbourhoods:
+            self.incumbent.searching = "a neighbourhood"
+            self.neighbourhoods.improve(PATIENCE)

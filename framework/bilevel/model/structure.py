@@ -140,6 +140,12 @@ class Structure:
         return is_smooth and not form.duals.numel() and _is_linear(form.functions, form.z)
 
     @cached_property
+    def is_quadratic(self) -> bool:
+        """Every function has at most degree two in all variables and duals together."""
+        form, is_smooth = self._form, intervals.SMOOTH.issuperset(self.tape.operations)
+        return is_smooth and bool(ca.is_quadratic(form.functions, ca.vertcat(form.z, form.duals)))
+
+    @cached_property
     def is_zero_sum(self) -> bool:
         """The leader cares about the followers' decisions only in that it wants their objectives poor."""
         return self.zero_sum_weights is not None

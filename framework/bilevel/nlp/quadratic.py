@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import casadi as ca
@@ -12,6 +13,7 @@ from bilevel.buffered import Buffered
 from bilevel.derivatives.program import Program
 from bilevel.nlp.solver import NLPSolver, Solution, Solve, Stop, Task
 
+MAX_INSPECTED = 2000  # unknowns
 _OPTIONS: dict[str, dict[str, Any]] = {
     "highs": {"output_flag": False, "threads": 1}
     | dict.fromkeys(("primal_feasibility_tolerance", "dual_feasibility_tolerance"), 1e-9),
@@ -60,6 +62,38 @@ class Quadratic(NLPSolver):
             return Solution(end, found["lam_a"], Stop.CONVERGED, iterations, 1)
 
         return solve
+
+
+@dataclass(frozen=True)
+class QuadraticFirst(NLPSolver):
+    """`Quadratic` for a program that is seen to be linear or convex quadratic, and another solver for the rest."""
+
+    other: NLPSolver
+
+    def prepare(self, program: Program) -> Solve:
+        other = cache(lambda: self.other.prepare(program))
+        if not _is_convex_quadratic(program):
+            return other()
+        quadratic = Quadratic().prepare(program)
+
+        def solve(task: Task) -> Solution:
+            found = quadratic(task)
+            return found if found.stop is Stop.CONVERGED or task.is_probe else other()(task)
+
+        return solve
+
+
+def _is_convex_quadratic(program: Program) -> bool:
+    """The parameters must be weights, so that the Hessian at 1 tells for all."""
+    x = program.x
+    if x.numel() > MAX_INSPECTED or not (
+        ca.is_linear(program.constraints, x) and ca.is_quadratic(program.objective, x)
+    ):
+        return False
+    hessian = ca.Function("hessian", [x, program.parameters], [ca.hessian(program.objective, x)[0]])(0, 1).sparse()
+    used = np.unique(hessian.indices)
+    eigenvalues = np.linalg.eigvalsh(hessian[np.ix_(used, used)].toarray()) if len(used) else np.zeros(1)
+    return bool(eigenvalues[0] >= -1e-12 * eigenvalues[-1])
 
 
 def _call(solver: ca.Function, arguments: dict[str, Vector]) -> tuple[dict[str, Vector], dict[str, Any]]:

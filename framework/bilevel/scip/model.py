@@ -16,9 +16,9 @@ _FUNCTIONS = {ca.OP_EXP: scip.exp, ca.OP_LOG: scip.log, ca.OP_SIN: scip.sin, ca.
 
 
 class Translation:
-    """`model` is the program, with its objective times `weight`. No constant of the model is a guessed big-M."""
+    """`model` is the program, with its objective times `weight`, and never below the floor. It has no big-M."""
 
-    def __init__(self, program: DisjunctiveProgram, weight: float) -> None:
+    def __init__(self, program: DisjunctiveProgram, weight: float, floor: float) -> None:
         self.algebra, self.model = program.algebra, scip.Model()
         self.model.hideOutput()
         self.variables: dict[int, Any] = {}
@@ -35,7 +35,7 @@ class Translation:
             self.model.addConsSOS1([self._nonnegative(side) for side in pair])
         for rows in program.disjunctions:
             self._add_disjunction(rows)
-        self._set_objective(program.objective, weight)
+        self._set_objective(program.objective, weight, floor)
 
     def expression(self, polynomial: Polynomial, weight: float = 1.0) -> Any:
         terms = (reduce(mul, map(self._factor, term), weight * c) for term, c in polynomial.items())
@@ -88,7 +88,7 @@ class Translation:
                 expression = excess
             self.model.addConsIndicator(expression <= 0, choice)
 
-    def _set_objective(self, objective: Polynomial, weight: float) -> None:
+    def _set_objective(self, objective: Polynomial, weight: float, floor: float) -> None:
         """SCIP's objective is linear. Each independent part of the rest gets a variable, so that it can be split."""
         algebra = self.algebra
         nonlinear = {term: algebra.variables(term) for term in objective if not algebra.is_linear({term: 1.0})}
@@ -100,4 +100,7 @@ class Translation:
         for part in parts.values():
             self.model.addCons(self.expression(part, weight) - (above := self._variable(-math.inf, math.inf)) <= 0)
             linear += above
+        if floor > -math.inf:
+            self.model.addCons(linear - (above := self._variable(weight * floor, math.inf)) <= 0)
+            linear = above
         self.model.setObjective(linear)

@@ -7,9 +7,11 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from bilevel.arrays import Vector
+from bilevel.model.polynomials import steepest
 from bilevel.reformulation.disjunctive import DisjunctiveProgram
 from bilevel.scip.model import Translation
 
+DEPTH = 1e6  # of the floor, times the size of the objective's values
 MAX_SPREAD = 1e8  # between the coefficients of one row; SCIP takes what is 1e-9 of the rest for zero
 MAX_NUMBER = 1e12  # beyond it, rounding alone exceeds SCIP's tolerance
 _SETTINGS = {
@@ -29,8 +31,12 @@ _SETTINGS = {
 class Tree:
     """Values are the program's own, whatever the weight of its objective inside SCIP."""
 
-    def __init__(self, program: DisjunctiveProgram, weight: float = 1.0) -> None:
-        self.translation, self.weight = Translation(program.linearized(), weight), weight
+    def __init__(self, program: DisjunctiveProgram, weight: float, cutoff: float) -> None:
+        """The cutoff only tells the size of the objective's values."""
+        # SCIP can wrongly discard a node whose LP is unbounded, so an objective that may fall for ever gets a floor.
+        size = steepest(program.objective) + (abs(cutoff) if cutoff < math.inf else 0.0)
+        self.floor = -DEPTH * size if program.algebra.range(program.objective)[0] == -math.inf else -math.inf
+        self.translation, self.weight = Translation(program.linearized(), weight, self.floor), weight
         self.model = self.translation.model
         self.model.setParams(_SETTINGS)
         self.cutoff = math.inf
@@ -77,7 +83,8 @@ class Tree:
         if status in ("unbounded", "inforunbd"):
             return -math.inf
         value = math.inf if status == "infeasible" else self.model.getDualbound()
-        return min(value / self.weight if abs(value) < 1e19 else value * math.inf, self.cutoff)
+        value = min(value / self.weight if abs(value) < 1e19 else value * math.inf, self.cutoff)
+        return value if value > 0.999 * self.floor else -math.inf
 
     def new_points(self) -> list[tuple[float, Vector]]:
         """Those below the cutoff that were not given before, the best first: the objective, and each factor's value.

@@ -9,6 +9,7 @@ from bilevel.interrupts import raise_if_interrupted
 from bilevel.local.settings import LocalMethod
 from bilevel.local.solver import LocalSolver
 from bilevel.model.standard import StandardForm
+from bilevel.nlp.quadratic import QuadraticFirst
 from bilevel.solving.monitor import Monitor
 from bilevel.solving.responses import Responses
 from bilevel.verification.checker import Checker
@@ -44,6 +45,10 @@ class Workspace:
     def out_of_time(self) -> bool:
         raise_if_interrupted()
         return time.monotonic() > self.deadline
+
+    def use_quadratic_solvers(self) -> None:
+        """For the pieces that are linear or convex quadratic programs. Call it before the first local solve."""
+        self.settings = replace(self.settings, solver=QuadraticFirst(self.settings.solver))
 
     @cached_property
     def solver(self) -> LocalSolver:

@@ -43,7 +43,7 @@ def solve_globally(
     )
     cost = algebra.expanded(cost) if follower.is_extreme.any() else cost
     program = DisjunctiveProgram(algebra, cost, equalities, inequalities)
-    tree = Tree(program, MAGNIFIED * row_weight(steepest(cost)))
+    tree = Tree(program, MAGNIFIED * row_weight(steepest(cost)), cutoff)
     tree.grow(NODES_IF_LINEAR if is_linear else NODES, cutoff, deadline)
     points = [np.array([algebra.value(each, point) for each in y]) for _, point in tree.new_points()[:POINTS]]
     return Outcome(points, tree.bound, tree.nodes, tree.is_finished and not tree.trouble)

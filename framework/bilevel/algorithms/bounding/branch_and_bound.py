@@ -48,7 +48,7 @@ class BranchAndBound(Algorithm):
 
 
 class BoundingRun:
-    """The state of one branch and bound. A new value cut needs a new tree."""
+    """The state of one branch and bound. A new value cut needs a new tree, and so does a lower floor."""
 
     def __init__(self, settings: BranchAndBound, problem: ProblemView, incumbent: Incumbent) -> None:
         self.workspace, self.incumbent = problem.workspace, incumbent
@@ -57,6 +57,8 @@ class BoundingRun:
         self.separator = Separator(self.relaxation, self.program, self.workspace) if settings.value_cuts else None
         self.weight = row_weight(steepest(self.program.objective))
         self.is_linear = self.program.linearized().is_linear
+        rows = self.program.rows
+        self.size = sum(map(len, (*rows, *(atom.argument for atom in self.program.algebra.atoms_in(*rows)))))
         self.has_ended = False
         self._tree: Tree | None = None
 
@@ -80,7 +82,7 @@ class BoundingRun:
         while nodes > 0 and not self.has_ended:
             incumbent.checkpoint()
             if self._tree is None:
-                self._tree, nodes = Tree(self.program, self.weight), nodes - ROOT_NODES
+                self._tree, nodes = Tree(self.program, self.weight, self.cutoff), nodes - ROOT_NODES
             tree, before = self._tree, self._tree.nodes
             tree.grow(min(max(before, FIRST_NODES), MOST_NODES), self.cutoff, workspace.deadline)
             nodes, workspace.work.nodes = nodes - (tree.nodes - before), workspace.work.nodes + tree.nodes - before
@@ -89,7 +91,7 @@ class BoundingRun:
             bound = workspace.form.leader.sign * tree.bound
             workspace.monitor.log(f"  {workspace.work.nodes} nodes: the relaxation's bound is {bound:.8g}")
             incumbent.offer_bound(tree.bound)
-            if is_cut_off:
+            if is_cut_off or incumbent.cost < tree.floor / 2:
                 self._tree = None
             else:
                 self.has_ended = tree.is_finished

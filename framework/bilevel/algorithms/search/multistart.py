@@ -94,7 +94,7 @@ class MultistartRun:
         for k, start in enumerate(islice(self.starts, max(int(self.effort * most), min(most, FEWEST_STARTS)))):
             self.workspace.work.starts += 1
             self.workspace.monitor.log(f"start {k + 1}")
-            self._try_start(start, k)
+            self._try_start(np.where(self.form.integer, start.round(), start), k)
             yield
             self._look_around()
             if incumbent.best and incumbent.cost < record - REAL_GAIN * incumbent.scale:
