@@ -1,6 +1,7 @@
 """The seams, the built-in components, and the records that pass through them; see docs/extending.md."""
 
 from bilevel.algorithms.bounding.branch_and_bound import BranchAndBound
+from bilevel.algorithms.nested.algorithm import Nested
 from bilevel.algorithms.portfolio import Portfolio
 from bilevel.algorithms.search.multistart import Multistart
 from bilevel.contracts import check_contract
@@ -59,6 +60,7 @@ __all__ = [
     "Monotone",
     "Multistart",
     "NLPSolver",
+    "Nested",
     "Penalty",
     "PenaltyProgress",
     "Portfolio",

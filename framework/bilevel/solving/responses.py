@@ -1,22 +1,38 @@
 """Points on the followers' true response, which need no multipliers."""
 
 import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import casadi as ca
 import numpy as np
 
-from bilevel.arrays import Indices, Vector, largest
+from bilevel.arrays import Indices, Mask, Vector, largest
 from bilevel.derivatives.program import Program
 from bilevel.model import intervals
 from bilevel.nlp.quadratic import Quadratic
 from bilevel.nlp.solver import NLPSolver, Solution, Solve, Stop, Task
 from bilevel.reformulation.kkt import take
 from bilevel.verification.checker import Checker
+from bilevel.verification.follower import Follower
+from bilevel.verification.replies import Reply
 from bilevel.verification.tolerances import FAR
 
 SWEEPS = 30  # of best replies among followers who depend on each other
 FOLLOWER_WEIGHT = 1e-6  # of a move of the followers' variables, against one of the leader's
+TIE = 1e-12  # of the size of a follower's cost
+
+
+@dataclass(frozen=True)
+class Reaction:
+    """A point on the followers' response, with what its solves have found besides."""
+
+    z: Vector
+    weights: Vector  # of `form.functions`: the inverses of their slopes
+    multipliers: list[Vector]  # of each follower: its constraints', and then its kinks'
+    duals: Vector  # those that the leader uses
+    leader_multipliers: Vector  # of its constraints, from the choice of its private variables
 
 
 class Responses:
@@ -25,48 +41,98 @@ class Responses:
     def __init__(self, checker: Checker, solver: NLPSolver, deadline: float) -> None:
         self.checker, self.solver, self.deadline = checker, solver, deadline
         self.form, self.structure = checker.form, checker.structure
+        rows = (row for follower in self.form.followers for row in follower.constraints)
+        self.used_duals = np.flatnonzero([row.dual is not None for row in rows])
         self.iterations = self.evaluations = 0
 
     def at(self, z: Vector, sweeps: int = SWEEPS) -> Vector | None:
         """z with each follower's decision replaced by its best reply; None if one has no reply."""
-        z, weights = z.copy(), 1 / self.checker.slopes.around(z)
-        for _ in range(1 if self.structure.are_independent else sweeps):
-            before = z.copy()
-            for follower, rows in zip(self.checker.followers, self.checker.own_rows, strict=True):
-                replies = follower.replies
-                iterations, evaluations = replies.iterations, replies.evaluations
-                reply = follower.quick_reply(follower.situation(z, weights[rows]))
-                self.iterations += replies.iterations - iterations
-                self.evaluations += replies.evaluations - evaluations
-                if reply is None or largest(reply.y) > FAR:
-                    return None
-                z[follower.own] = reply.y
-            if largest(z - before) <= 1e-7 * (1 + largest(z)) or time.monotonic() > self.deadline:
-                break
-        return z
+        reaction = self.react(z, 1 / self.checker.slopes.around(z), sweeps)
+        return reaction.z if reaction else None
 
     def optimistic(self, z: Vector, adjusts_leader: bool = False) -> Vector | None:
         """The same, with ties broken for the leader along the variables in which a follower's problem is linear.
 
         With `adjusts_leader`, the leader's variables on which no follower depends are chosen as well.
         """
-        if (answered := self.at(z)) is None or not len(movable := self._movable):
-            return answered
-        form, checker = self.form, self.checker
+        reaction = self.react(z, 1 / self.checker.slopes.around(z))
+        return self.favour_leader(reaction, adjusts_leader).z if reaction else None
+
+    def react(
+        self, z: Vector, weights: Vector, sweeps: int = SWEEPS, hints: Sequence[tuple[int, Vector]] = ()
+    ) -> Reaction | None:
+        """What `at` finds, with the multipliers. A hint (k, y) is a further start for follower k."""
+        checker, z = self.checker, z.copy()
+        for _ in range(1 if self.structure.are_independent else sweeps):
+            before, multipliers = z.copy(), []
+            for k, follower in enumerate(checker.followers):
+                reply = self._reply(follower, z, weights[checker.own_rows[k]], [y for whose, y in hints if whose == k])
+                if reply is None or largest(reply.y) > FAR:
+                    return None
+                z[follower.own] = reply.y
+                multipliers.append(reply.multipliers)
+            if largest(z - before) <= 1e-7 * (1 + largest(z)) or time.monotonic() > self.deadline:
+                break
+        stated = np.concatenate(
+            [each[: len(rows) - 1] for each, rows in zip(multipliers, checker.own_rows, strict=True)]
+        )
+        duals = (checker.dual_signs * stated)[self.used_duals]
+        return Reaction(z, weights, multipliers, duals, np.zeros(len(self.form.leader.constraints)))
+
+    def favour_leader(self, reaction: Reaction, adjusts_leader: bool) -> Reaction:
+        """The second half of `optimistic`."""
+        form, checker, movable = self.form, self.checker, self._movable
         stays = (movable < len(form.leader.index)) & (not adjusts_leader)
         if stays.all():
-            return answered
-        start, weights = answered[movable], 1 / checker.slopes.around(answered)
-        lower, upper = (np.where(stays, start, bound[movable]) for bound in (form.lower, form.upper))
-        values = checker.values(answered, np.zeros(0))
+            return reaction
+        z, weights, own = reaction.z.copy(), reaction.weights, form.rows[0]
+        lower, upper = (np.where(stays, z[movable], bound[movable]) for bound in (form.lower, form.upper))
+        values = checker.values(z, reaction.duals)
         # The followers' costs may not rise, and their constraints may stay as they are.
-        shifts = np.where(np.r_[np.ones(checker.players, dtype=bool), checker.is_equality] | (values > 0), values, 0.0)
-        shifts[form.rows[0]] = 0.0
-        parameters = np.r_[np.delete(answered, movable), weights, shifts]
-        found = self._counted(self._ties, Task(start, lower, upper, 1e-10, parameters, is_probe=True))
-        if found.stop is Stop.CONVERGED:
-            answered[movable] = found.x
-        return answered
+        loose = np.where(np.r_[np.ones(checker.players, dtype=bool), checker.is_equality] | (values > 0), values, 0.0)
+        loose[own] *= ~self.is_private_row
+        strict = loose.copy()
+        strict[own] = 0.0
+        # Where no tie mends a constraint of the leader, its private variables can still be chosen.
+        for shifts in (strict, loose)[: 2 if adjusts_leader and len(self.private) and loose[own].any() else 1]:
+            parameters = np.r_[np.delete(z, movable), reaction.duals, weights, shifts]
+            found = self._counted(self._ties, Task(z[movable], lower, upper, 1e-10, parameters, is_probe=True))
+            if found.stop is Stop.CONVERGED:
+                z[movable] = found.x
+                rows = np.argsort(np.argsort(~checker.is_equality, kind="stable"))[: own.stop - own.start]
+                return replace(reaction, z=z, leader_multipliers=found.multipliers[rows] * weights[own] / weights[0])
+        return reaction
+
+    @cached_property
+    def private(self) -> Indices:
+        """The leader's variables on which no follower depends."""
+        return np.setdiff1d(self.form.leader.index, self.structure.linking)
+
+    @cached_property
+    def is_private_row(self) -> Mask:
+        """For each constraint of the leader, whether it has such a variable."""
+        rows = ca.vertcat(self.form.leader.equalities, self.form.leader.inequalities)
+        if not (rows.numel() and len(self.private)):
+            return np.zeros(rows.numel(), dtype=bool)
+        return np.array(ca.which_depends(rows, take(self.form.z, self.private), 1, True), dtype=bool)
+
+    def _reply(self, follower: Follower, z: Vector, weights: Vector, hints: list[Vector]) -> Reply | None:
+        """Among equally good replies, the best for the leader."""
+        replies, situation = follower.replies, follower.situation(z, weights)
+        iterations, evaluations = replies.iterations, replies.evaluations
+        hinted = (replies.descend(replies.solvers(situation)[0], y, situation) for y in hints)
+        found = list(filter(None, (follower.quick_reply(situation), *hinted)))
+        self.iterations += replies.iterations - iterations
+        self.evaluations += replies.evaluations - evaluations
+        if len(found) < 2:
+            return found[0] if found else None
+        least, duals = min(reply.cost for reply in found), np.ones(len(self.used_duals))
+
+        def rank(reply: Reply) -> tuple[bool, float]:
+            moved = follower.with_reply(z, reply)
+            return not self.checker.is_feasible(moved, duals), self.checker.values(moved, duals)[0]
+
+        return min((reply for reply in found if reply.cost <= least + TIE * (abs(least) + 1 / weights[0])), key=rank)
 
     def nearest_feasible(self, z: Vector) -> Vector:
         """The nearest decision of the leader at which all constraints can hold, optimally or not.
@@ -106,7 +172,7 @@ class Responses:
     def _movable(self) -> Indices:
         """The continuous variables that no other follower sees, and in which their own follower is linear."""
         form, leader = self.form, self.form.leader
-        is_movable = ~form.integer & (not form.duals.numel())
+        is_movable = ~form.integer
         for follower in self.structure.followers:
             is_movable[follower.others] = False
             is_plain = follower.is_smooth and not follower.epigraph
@@ -122,7 +188,7 @@ class Responses:
         equalities, inequalities = self._split(rows)
         rest = take(form.z, np.setdiff1d(np.arange(len(form.lower)), self._movable))
         program = Program(
-            unknowns, cost, equalities, ca.vertcat(inequalities, costs), ca.vertcat(rest, weights, shifts)
+            unknowns, cost, equalities, ca.vertcat(inequalities, costs), ca.vertcat(rest, form.duals, weights, shifts)
         )
         is_smooth = intervals.SMOOTH.issuperset(self.structure.tape.operations)
         return (Quadratic() if is_smooth and ca.is_linear(form.functions, unknowns) else self.solver).prepare(program)

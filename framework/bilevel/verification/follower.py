@@ -14,7 +14,7 @@ from bilevel.arrays import Vector, largest
 from bilevel.model.structure import FollowerStructure
 from bilevel.verification.dual_bound import DualBound
 from bilevel.verification.exact import solve_globally
-from bilevel.verification.replies import SLSQP, Replies, Reply, Situation
+from bilevel.verification.replies import NEWTON, SLSQP, Replies, Reply, Situation
 from bilevel.verification.sampling import BEST_STARTS, Sampler
 from bilevel.verification.tolerances import FAR, MAX_MULTIPLIER, RegretTolerance
 
@@ -88,9 +88,9 @@ class Follower:
             starts = outcome.points
         if not (starts or structure.is_convex or structure.split > 1):
             starts = list(islice(self._sampler.starts(situation.y, situation.parameters), 1))
-        return next(
-            filter(None, (self.replies.descend(solvers[0], y, situation) for y in (*starts, situation.y))), None
-        )
+        tried = solvers[: 2 if solvers[0] is NEWTON else 1]  # it fails where a step ends outside the cost's domain
+        replies = (self.replies.descend(solver, y, situation) for solver in tried for y in (*starts, situation.y))
+        return next(filter(None, replies), None)
 
     def _solve_locally(self, situation: Situation, response: Response) -> None:
         """A solver's word that the point is a minimum is not enough: short of a proof, another gives its own."""

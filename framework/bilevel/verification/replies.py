@@ -16,10 +16,12 @@ from bilevel.nlp.quadratic import Quadratic
 from bilevel.nlp.solver import NLPSolver, Stop, Task
 from bilevel.nlp.trust_region import TrustRegion
 from bilevel.verification import tolerances
+from bilevel.verification.newton import Newton
 
 SLSQP_UP_TO = 60  # variables; it is dense
-SLSQP, _QUADRATIC, _TRUST_REGION, _IPOPT = (
+SLSQP, NEWTON, _QUADRATIC, _TRUST_REGION, _IPOPT = (
     Slsqp(max_iterations=40),
+    Newton(),
     Quadratic(),
     TrustRegion(),
     Ipopt(max_iterations=60),
@@ -73,7 +75,9 @@ class Replies:
             jacobian = np.nan_to_num(self._equality_jacobian(situation.y)).reshape(len(situation.y), -1)
             jacobian = jacobian[(follower.lower < follower.upper) & ~follower.integer]
             suits = jacobian.size > 0 and np.linalg.matrix_rank(jacobian, 1e-6) == follower.split - 1
-        return [SLSQP, _TRUST_REGION, _IPOPT] if suits else [_TRUST_REGION, _IPOPT]
+        if suits:
+            return [SLSQP, _TRUST_REGION, _IPOPT]
+        return [NEWTON] * (follower.has_linear_constraints and follower.is_convex) + [_TRUST_REGION, _IPOPT]
 
     def descend(self, solver: NLPSolver, start: Vector, situation: Situation) -> Reply | None:
         """Integer variables stay at the start's rounded values."""
@@ -88,7 +92,7 @@ class Replies:
         task.deadline, task.is_probe = self.deadline, True
         found = self._prepared(solver)(task)
         self.iterations, self.evaluations = self.iterations + found.iterations, self.evaluations + found.evaluations
-        if solver is _QUADRATIC and found.stop is not Stop.CONVERGED:  # it gives the start back
+        if solver in (_QUADRATIC, NEWTON) and found.stop is not Stop.CONVERGED:  # they may give the start back
             return None
         reply = self.at(found.x[: len(lower)], situation, found.multipliers, tolerances.DEVIATION_VIOLATION)
         return reply and replace(reply, is_stationary=found.stop is Stop.CONVERGED)

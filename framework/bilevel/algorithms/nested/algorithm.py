@@ -1,0 +1,145 @@
+"""The nested method: where its descents start, and how many it makes."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain, islice, product
+from typing import ClassVar
+
+import numpy as np
+from numpy.random import Generator
+from scipy.ndimage import minimum_filter
+
+from bilevel.algorithms.nested.descent import Descent
+from bilevel.algorithms.nested.reduced import ReducedProblem, Trial
+from bilevel.arrays import Vector
+from bilevel.errors import require
+from bilevel.local.starts import Starts
+from bilevel.nlp.solver import Stop
+from bilevel.solving.algorithm import Algorithm
+from bilevel.solving.incumbent import Incumbent
+from bilevel.solving.view import ProblemView
+
+FULL_EFFORT_UP_TO = 100  # variables; beyond, the effort falls as the root of their number grows
+SCANNED_UP_TO = 2  # linking variables
+FINEST_TOLERANCE, COARSEST_TOLERANCE = 1e-10, 1e-5  # of the leader's cost, for small and for large problems
+REAL_GAIN = 1e-5  # of the leader's cost
+WIDE = 200  # times 1 + |start|; a wider box is scanned more densely near the start
+REPEATS = 3  # of a descent whose end the check refutes
+
+
+@dataclass(frozen=True)
+class Nested(Algorithm):
+    """A search over the leader's linking variables, with the followers solved at each point."""
+
+    starts: int = 30
+    """The most descents."""
+    patience: int = 8
+    """Stop after this many descents without a better answer; a large problem gets fewer."""
+    scan: int = 100
+    """The points of the grid that is tried first if there are one or two linking variables; 0 for none."""
+    gradients: bool = True
+    """Use implicit differentiation where the response is regular."""
+
+    takes_integers: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        for name, least in (("starts", 1), ("patience", 1), ("scan", 0)):
+            value = getattr(self, name)
+            require(self, name, isinstance(value, int) and value >= least, f"a whole number, at least {least}")
+
+    def run(self, problem: ProblemView, incumbent: Incumbent, rng: Generator) -> Stop:
+        return _Run(self, problem, incumbent, rng).finish()
+
+
+class _Run:
+    def __init__(self, settings: Nested, problem: ProblemView, incumbent: Incumbent, rng: Generator) -> None:
+        self.settings, self.incumbent, self.workspace = settings, incumbent, problem.workspace
+        self.reduced, self.form = ReducedProblem(problem, incumbent), problem.workspace.form
+        self.starts, self.linking = Starts(self.form, problem.start, rng), self.reduced.linking
+        size = len(self.form.leader.index) + sum(each.smooth_variables.numel() for each in problem.structure.followers)
+        self.effort = min(1.0, math.sqrt(FULL_EFFORT_UP_TO / size))
+        self.tolerance = min(FINEST_TOLERANCE / self.effort**8, COARSEST_TOLERANCE)
+        self.solutions: list[Trial] = []  # where descents converged
+
+    def finish(self) -> Stop:
+        incumbent, last_gain, record = self.incumbent, 0, math.inf
+        patience = max(1, int(self.effort * self.settings.patience))
+        scattered = ((z, self.form.reach(z)[self.linking]) for z in self.starts)
+        for k, (z, unit) in enumerate(islice(chain(self._scan(), scattered), self.settings.starts)):
+            self.workspace.work.starts += 1
+            self.workspace.monitor.log(f"start {k + 1}\n  trial {'objective':>16}")
+            for _ in range(REPEATS):
+                refutations = self.reduced.refutations
+                self._descend(z, np.where(unit > 0, unit, 1.0))
+                if self.reduced.refutations == refutations:
+                    break
+            if incumbent.best and incumbent.cost < record - self._real_gain:
+                last_gain, record = k, incumbent.cost
+                self.starts.widen(incumbent.best.z)
+            if k - last_gain >= patience * (1 if incumbent.best else 3):
+                return Stop.NO_PROGRESS
+        return Stop.START_LIMIT
+
+    @property
+    def _real_gain(self) -> float:
+        incumbent = self.incumbent
+        return (
+            max(REAL_GAIN, 10 * self.tolerance) * (min(1.0, incumbent.scale) + abs(incumbent.cost))
+            if incumbent.best
+            else 0.0
+        )
+
+    def _descend(self, z: Vector, unit: Vector) -> None:
+        reduced, incumbent, size = self.reduced, self.incumbent, len(self.linking)
+        reduced.warm = z
+        reduced.rescale(z)
+        descent = Descent(reduced, z[self.linking], unit, self.tolerance)
+        if not descent.best.reaction:
+            return
+        if self.settings.gradients and not descent.converged:
+            descent.follow_gradients(40 + 4 * size)
+        # A direct search is dear. It stands in for missing gradients, and finishes a small problem's best point.
+        is_best = self.effort == 1 and descent.best.merit <= incumbent.cost + self._real_gain
+        needs_it = is_best or not (self.settings.gradients and descent.is_regular)
+        if needs_it and not (descent.converged or self._is_known(descent.best)):
+            descent.search_directly(int(self.effort * min(100 * size, 500)))
+        reduced.offer(descent.best)
+        if descent.converged:
+            self.solutions.append(descent.best)
+        if incumbent.best and self._is_known(Trial(incumbent.best.z[self.linking], merit=incumbent.cost)):
+            incumbent.converged = True
+
+    def _is_known(self, trial: Trial) -> bool:
+        """Whether a descent has converged to it."""
+        return any(
+            np.allclose(trial.x, each.x, 1e-3, 1e-3) and abs(trial.merit - each.merit) <= self._real_gain
+            for each in self.solutions
+        )
+
+    def _scan(self) -> Iterator[tuple[Vector, Vector]]:
+        """The local minima of a grid, the best first, each with the grid's spacing there."""
+        reduced, size = self.reduced, len(self.linking)
+        if not (0 < size <= SCANNED_UP_TO and self.settings.scan):
+            return
+        count = max(3, round((self.effort * self.settings.scan) ** (1 / size)))
+        axes = [
+            _axis(*each, count) for each in zip(reduced.lower, reduced.upper, reduced.warm[self.linking], strict=True)
+        ]
+        trials = [reduced.at(np.array(x)) for x in product(*axes)]
+        merits = np.reshape([trial.merit for trial in trials], (count,) * size)
+        is_least = (merits <= minimum_filter(merits, 3, mode="nearest")) & np.isfinite(merits)
+        # One point stands for a plateau.
+        minima = np.flatnonzero(is_least)[np.unique(merits[is_least].astype(np.float32), return_index=True)[1]]
+        for i in minima:
+            spacings = [np.gradient(axis)[j] for axis, j in zip(axes, np.unravel_index(i, merits.shape), strict=True)]
+            if reaction := trials[i].reaction:
+                yield reaction.z, np.array(spacings)
+
+
+def _axis(lower: float, upper: float, start: float, count: int) -> Vector:
+    size = 1 + abs(start)
+    if upper - lower <= WIDE * size:
+        return np.linspace(lower, upper, count)
+    ends = np.arcsinh(np.clip((np.array([lower, upper]) - start) / size, -WIDE, WIDE))
+    return np.asarray(start + size * np.sinh(np.linspace(*ends, count)))

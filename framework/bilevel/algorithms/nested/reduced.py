@@ -1,0 +1,153 @@
+"""The leader's problem in the linking variables x alone: each evaluation solves the followers."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bilevel.algorithms.nested.sensitivity import Sensitivity
+from bilevel.arrays import Matrix, Vector, largest, norm
+from bilevel.solving.incumbent import Incumbent
+from bilevel.solving.responses import Reaction
+from bilevel.solving.view import ProblemView
+from bilevel.verification.tolerances import FAR
+from bilevel.verification.verdict import Verdict
+
+PENALTY = 1e3  # on the violation of a constraint of the leader, between functions of slope 1
+FEASIBLE = 1e-9  # a violation that goes unpunished
+INSIDE = 1e-8  # how far a projection is carried on into the followers' domain, if they have no reply on its edge
+NEAR = 0.3  # of a variable's reach; so far, the functions keep their weights
+OFFER_EVERY = 20  # trials
+MAX_HINTS = 4  # for each follower
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One decision x. If a follower has no reply there, the reaction is that to the nearest decision with one."""
+
+    x: Vector
+    reaction: Reaction | None = None
+    cost: float = math.inf  # the leader's, with a charge for the distance to that decision
+    rows: Vector | None = None  # the leader's constraints, weighted
+    merit: float = math.inf  # the cost, with a penalty on their violation
+
+
+class ReducedProblem:
+    """It keeps the best trial that was not yet checked, and offers it from time to time."""
+
+    def __init__(self, problem: ProblemView, incumbent: Incumbent) -> None:
+        self.workspace = workspace = problem.workspace
+        self.incumbent, self.responses, self.checker = incumbent, workspace.responses, workspace.checker
+        self.form, self.linking = workspace.form, workspace.structure.linking
+        self.lower, self.upper = self.form.lower[self.linking], self.form.upper[self.linking]
+        self.is_equality = self.checker.is_equality[: len(self.form.leader.constraints)]
+        self.warm = problem.start.copy()
+        """Where the next solves start."""
+        self.hints: list[tuple[int, Vector]] = []
+        """Replies that the check has found and the followers' local solves had missed."""
+        self.trials = self.refutations = 0
+        self._unchecked: Trial | None = None
+        self.rescale(problem.start)
+
+    def rescale(self, z: Vector) -> None:
+        """Weigh the leader's functions by their slopes near z. Merits compare only under the same weights."""
+        slopes = self.checker.slopes.around(z)
+        self._weighed_at, self._weights = z, 1 / slopes
+        self.slope, self.row_weights = float(slopes[0]), 1 / slopes[self.form.rows[0]]
+
+    def at(self, x: Vector) -> Trial:
+        trial = self._evaluate(np.clip(x, self.lower, self.upper))
+        self.trials += 1
+        if trial.merit == trial.cost < (self._unchecked.cost if self._unchecked else math.inf):
+            self._unchecked = trial
+        if self._unchecked and (self.trials % OFFER_EVERY == 0 or self.workspace.out_of_time):
+            best, self._unchecked = self._unchecked, None
+            if self.incumbent.could_win(best.cost):
+                self.offer(best)
+        self.incumbent.checkpoint()
+        return trial
+
+    def offer(self, trial: Trial) -> None:
+        """Have it checked. If the check finds other replies, later trials start from those too."""
+        if trial.reaction and (verdict := self.incumbent.consider(trial.reaction.z)) and self._learn(verdict):
+            self.refutations += 1
+            if again := self._evaluate(trial.x).reaction:
+                self.incumbent.consider(again.z)
+        self.incumbent.checkpoint()
+
+    def excess(self, rows: Vector) -> Vector:
+        """The violation of each constraint, with its sign."""
+        return np.where(np.where(self.is_equality, np.abs(rows), rows) > FEASIBLE, rows, 0.0)
+
+    def gradients(self, trial: Trial) -> Matrix | None:
+        """Of the cost, and of each constraint that has no private variable. None where the response is not regular."""
+        if not (reaction := trial.reaction):
+            return None
+        is_private = self.responses.is_private_row
+        shared = np.flatnonzero(~is_private)
+        combinations = np.zeros((1 + len(shared), 1 + len(is_private)))
+        # The private variables are optimal, so their constraints enter through their multipliers.
+        charges = PENALTY * self.slope * self.row_weights * np.sign(self.excess(trial.rows))
+        combinations[0] = np.r_[1.0, is_private * (reaction.leader_multipliers + charges)]
+        combinations[np.arange(1, len(combinations)), 1 + shared] = self.row_weights[shared]
+        gradients = self._sensitivity.gradients(reaction, combinations)
+        if gradients is not None and (outward := trial.x - reaction.z[self.linking]).any():
+            normal = outward / norm(outward)
+            gradients -= np.outer(gradients @ normal, normal)
+            gradients[0] += self.slope * normal
+        return gradients
+
+    @cached_property
+    def _sensitivity(self) -> Sensitivity:
+        return Sensitivity(self.responses)
+
+    def _evaluate(self, x: Vector) -> Trial:
+        if not largest(x) < FAR or not (reaction := self._react(self._point(x)) or self._react_nearby(x)):
+            return Trial(x)
+        reaction = self.responses.favour_leader(reaction, adjusts_leader=True)
+        values = self.checker.values(reaction.z, reaction.duals)
+        cost = float(values[0]) + self.slope * norm(x - reaction.z[self.linking])
+        rows = values[self.form.rows[0]] * self.row_weights
+        if not (math.isfinite(cost) and np.isfinite(rows).all()):
+            return Trial(x)
+        self.warm = reaction.z
+        charges = PENALTY * self.slope * np.abs(self.excess(rows))
+        return Trial(x, reaction, cost + charges[self.responses.is_private_row].sum(), rows, cost + charges.sum())
+
+    def _point(self, x: Vector) -> Vector:
+        z = self.warm.copy()
+        z[self.linking] = x
+        return z
+
+    def _react(self, z: Vector) -> Reaction | None:
+        if (np.abs(z - self._weighed_at) > NEAR * self.form.reach(z)).any():  # to weigh costs as much as to solve
+            self._weighed_at, self._weights = z.copy(), 1 / self.checker.slopes.around(z)
+        return self.responses.react(z, self._weights, hints=self.hints)
+
+    def _react_nearby(self, x: Vector) -> Reaction | None:
+        """Many optima lie on the edge of the followers' domain, and a projection lands exactly there."""
+        if self.workspace.out_of_time or not any(player.constraints for player in self.form.followers):
+            return None
+        nearest = self.responses.nearest_feasible(self._point(x))
+        if not (distance := norm(inward := nearest[self.linking] - x)) > 0:
+            return None
+        if reaction := self._react(nearest):
+            return reaction
+        further = nearest[self.linking] + INSIDE * (1 + largest(x)) * inward / distance
+        nearest[self.linking] = np.clip(further, self.lower, self.upper)
+        return self._react(nearest)
+
+    def _learn(self, verdict: Verdict) -> bool:
+        """Keep the best replies that lie elsewhere: those that refute the point, and those that tie with it."""
+        known = self.hints
+        for k, (response, tolerance) in enumerate(zip(verdict.responses, verdict.tolerances, strict=True)):
+            follower = self.checker.followers[k]
+            seen = [verdict.z[follower.own], *(y for whose, y in known if whose == k)]
+            for reply in () if follower.structure.is_convex else response.replies:
+                if reply.cost <= response.cost + tolerance and not any(
+                    np.allclose(reply.y, y, 1e-2, 1e-2) for y in seen
+                ):
+                    seen.append(reply.y)
+                    self.hints = [*self.hints, (k, reply.y)][-MAX_HINTS * len(verdict.responses) :]
+        return self.hints is not known

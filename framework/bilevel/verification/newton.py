@@ -1,0 +1,48 @@
+"""Newton's method for a convex program with linear constraints. Dependent equalities and ties do not trouble it."""
+
+import math
+from dataclasses import dataclass, replace
+
+import casadi as ca
+
+from bilevel.buffered import Buffered
+from bilevel.derivatives.program import Program
+from bilevel.nlp.quadratic import Quadratic
+from bilevel.nlp.solver import NLPSolver, Solution, Solve, Stop, Task
+
+MAX_ITERATIONS = 50
+SHORTEST_STEP = 1e-8
+
+
+@dataclass(frozen=True)
+class Newton(NLPSolver):
+    """Each step minimises the objective's quadratic model under the constraints, so only the start is infeasible."""
+
+    def prepare(self, program: Program) -> Solve:
+        minimize_model = Quadratic().prepare(program)
+        objective = Buffered([program.x, program.parameters], ca.densify(program.objective))
+
+        def solve(task: Task) -> Solution:
+            objective.arguments[1][:] = task.parameters
+            x, stop, iterations = task.start, None, 0
+            while stop is None:
+                model, iterations = minimize_model(replace(task, start=x)), iterations + 1
+                if model.stop is not Stop.CONVERGED:
+                    return Solution(x, model.multipliers, model.stop, iterations, iterations)
+                move, step = model.x - x, 1.0
+                here, halfway, there = (objective(x + share * move)[0] for share in (0.0, 0.5, 1.0))
+                noise = task.tolerance * (1 + abs(here))
+                # A convex function that still falls in the second half of a step has fallen over all of it.
+                while iterations > 1 and not there <= halfway + noise and step > SHORTEST_STEP:
+                    step /= 2
+                    halfway, there = objective(x + step / 2 * move)[0], halfway
+                x = x + step * move
+                if not math.isfinite(there):
+                    stop = Stop.UNDEFINED
+                elif abs(here - halfway) + abs(halfway - there) <= noise:
+                    stop = Stop.CONVERGED if step == 1 else Stop.SMALL_STEP
+                elif iterations == MAX_ITERATIONS:
+                    stop = Stop.ITERATION_LIMIT
+            return Solution(x, model.multipliers, stop, iterations, iterations)
+
+        return solve
