@@ -6,13 +6,12 @@ import numpy as np
 from helpers import ROOT, is_optimal
 from scipy.optimize import minimize, minimize_scalar
 
-
-def example(name):
-    return runpy.run_path(ROOT / f"experiments/examples/{name}.py", run_name="__main__")
+import bilevel
+from bilevel.components import Search
 
 
 def test_network_design_against_a_nested_search_over_routes():
-    data = example("network_design")
+    data = runpy.run_path(ROOT / "experiments/examples/network_design.py")
     routes = ["ace", "ade", "acde", "bcf", "bdf", "bcdf"]
     uses = np.array([[road in route for route in routes] for road in data["ROADS"]], dtype=float)
     demands = {"type": "eq", "fun": lambda f: [f[:3].sum() - 9, f[3:].sum() - 11]}
@@ -28,7 +27,7 @@ def test_network_design_against_a_nested_search_over_routes():
         flows = minimize(potential, np.full(6, 3.0), jac=True, method="SLSQP", tol=1e-13, **limits).x
         return times(flows) @ uses @ flows + 6 * widening.sum()
 
-    result = data["result"]
+    result = bilevel.solve(data["problem"], bilevel.Method(search=Search(starts=1)))
     assert result["flow"].shape == (9, 2)
     assert is_optimal(result, total(result["widening"]), 1e-5)
     nested = minimize(total, np.ones(9), bounds=[(0, 10)] * 9, options={"eps": 1e-4, "maxfun": 200})
@@ -36,7 +35,7 @@ def test_network_design_against_a_nested_search_over_routes():
 
 
 def test_the_lasso_against_coordinate_descent():
-    data = example("lasso")
+    data = runpy.run_path(ROOT / "experiments/examples/lasso.py", run_name="__main__")
     features, targets = data["FEATURES"], data["TARGETS"]
 
     def error(penalties):

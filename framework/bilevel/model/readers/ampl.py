@@ -1,4 +1,4 @@
-"""The subset of AMPL in which BASBLib states its problems; docs/problem-file.md lists it."""
+"""The subset of AMPL in which BASBLib states its problems; docs/formats.md lists it."""
 
 import math
 import re

@@ -74,6 +74,7 @@ class _CheckedCopy:
         self.kinds: dict[str, str] = {}  # of each constraint: L, G or E
         self.given: set[tuple[str, str]] = set()
         self.set_names: dict[str, str] = {}
+        self.upper_bounds: list[str] = []  # they go last: SCIP forgets an integer's upper bound of 1 at a lower bound
         self.section = "NAME"
 
     def lines(self, text: str) -> Iterator[str]:
@@ -114,6 +115,7 @@ class _CheckedCopy:
         if section not in ("ROWS", "COLUMNS") and not self.columns:
             raise InputError("the file has no columns")
         self.section = section
+        yield from self.upper_bounds
         yield from _SECTIONS[last + 1 : this + 1]
 
     def row(self, words: list[str]) -> Iterator[str]:
@@ -173,15 +175,16 @@ class _CheckedCopy:
         self.one_set(rest[0] if has_set else "")
         for side in _BOUNDS[kind].split():
             self.once(name, f"the {side} bound")
-        if kind in _WITHOUT_VALUE:
-            yield mps_line(kind, "set", self.columns[name])
-            return
-        value = min(max(_extended_number(values[0]), -INFINITY), INFINITY)
+        value = 0.0 if kind in _WITHOUT_VALUE else min(max(_extended_number(values[0]), -INFINITY), INFINITY)
         if abs(value) == INFINITY and _BOUNDS[kind] != ("upper" if value > 0 else "lower"):
             raise InputError(f"the bound {kind} of '{name}' cannot be {values[0]}")
         if _BOUNDS[kind] == "upper" and value < 0 and (name, "the lower bound") not in self.given:
             yield mps_line("MI", "set", self.columns[name])  # MibS drops the default of 0 then, and SCIP would not
-        yield mps_line(kind, "set", self.columns[name], value)
+        line = mps_line(kind, "set", self.columns[name], "" if kind in _WITHOUT_VALUE else value)
+        if _BOUNDS[kind] == "upper":
+            self.upper_bounds.append(line)
+        else:
+            yield line
 
     def pairs(self, words: list[str], what: str) -> Iterator[tuple[str, float]]:
         if len(words) not in (2, 4):
