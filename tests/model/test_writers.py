@@ -143,6 +143,13 @@ def test_the_optimum_survives(suffix, tmp_path):
     assert is_optimal(bilevel.solve(read_back(problem, tmp_path, suffix)), 12)
 
 
+@pytest.mark.parametrize("suffix", [".yaml", ".aux"])
+@pytest.mark.parametrize("source", ["knapsack_interdiction_n8_seed0", CASES / "integer/integer_leader.yaml"])
+def test_an_integer_optimum_survives(source, suffix, tmp_path):
+    problem = bilevel.load(source)
+    assert is_optimal(bilevel.solve(read_back(problem, tmp_path, suffix)), problem.best_known.leader)
+
+
 @pytest.mark.parametrize(
     ("objective", "name", "message"),
     [

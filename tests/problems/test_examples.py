@@ -1,5 +1,6 @@
 """The worked examples, each against a computation that shares only the data with it."""
 
+import itertools
 import runpy
 
 import numpy as np
@@ -53,3 +54,13 @@ def test_the_lasso_against_coordinate_descent():
     assert is_optimal(
         data["result"], minimize_scalar(lambda p: error(p)[0], bounds=(best - 0.05, best + 0.05)).fun, 1e-5
     )
+
+
+def test_power_plants_against_enumeration():
+    data = runpy.run_path(ROOT / "experiments/examples/power_plants.py", run_name="__main__")
+    grants = data["STEP"] * np.array(list(itertools.product(range(5), repeat=4)))
+    plants = np.array([p for p in itertools.product(*map(range, data["SITES"] + 1)) if data["OUTPUT"] @ p >= 32])
+    utility, state = (data["COST"] - grants) @ plants.T, (data["HARM"] + grants) @ plants.T
+    optimum = state[utility == utility.min(axis=1, keepdims=True)].min()
+    assert is_optimal(data["result"], optimum)
+    assert data["result"].optimal

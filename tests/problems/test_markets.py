@@ -25,10 +25,12 @@ def test_each_stored_optimum_is_that_of_todays_numbers():
             assert known == pytest.approx(BY_HAND[entry.source](**entry.arguments), rel=1e-6), entry.name
 
 
-@pytest.mark.parametrize("family", ["tolls", "tariff", "bidding", "interdiction"])
-def test_the_model_has_the_optimum_of_the_hand_made_program(family):
-    n = 1 if family in ("tolls", "interdiction") else 2
-    assert is_optimal(bilevel.solve(bilevel.load(family, n=n, seed=3)), BY_HAND[family](n, 3))
+@pytest.mark.parametrize(("n", "seed"), [(1, 3), (3, 4), (5, 5)])
+@pytest.mark.parametrize("family", BY_HAND)
+def test_the_default_method_proves_the_optimum_of_the_hand_made_method(family, n, seed):
+    result = bilevel.solve(bilevel.load(family, n=n, seed=seed))
+    assert is_optimal(result, BY_HAND[family](n, seed))
+    assert result.optimal
 
 
 @pytest.mark.parametrize("seed", range(3))
