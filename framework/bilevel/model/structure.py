@@ -60,7 +60,13 @@ class FollowerStructure:
         """Every KKT point of it is optimal."""
         if self.is_integer or not self.is_smooth:
             return False
-        return self.is_linear or self.curvature.is_convex(self._whole_box)
+        if self.is_linear or self.has_linear_constraints:
+            return self.is_linear or self.curvature.is_convex(self._whole_box)
+        # A multiplier may be of any size, so no curvature of the cost makes up for a constraint's.
+        symbols, size, count = self.curvature.symbols, self.smooth_variables.numel(), self.smooth_functions.numel() - 1
+        rows = Curvature(ca.dot(symbols[-count:], self.smooth_functions[1:]), self.smooth_variables, symbols[size:])
+        cost_alone = self._whole_box[:-count] + [(0.0, 0.0)] * count
+        return rows.is_convex(self._whole_box) and self.curvature.is_convex(cost_alone)
 
     @cached_property
     def is_strictly_convex(self) -> bool:

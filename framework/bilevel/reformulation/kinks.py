@@ -16,11 +16,10 @@ from bilevel.tape import Tape
 def without_kinks(form: StandardForm) -> StandardForm:
     """|u| becomes t u, where a new follower maximises t u over -1 <= t <= 1. The new variables stand last.
 
-    The other followers take t as given, so their KKT conditions hold t u', a subgradient of |u|.
+    The other followers take t as given, so their KKT conditions hold t u', a subgradient of |u|. Followers
+    who share a kink may need different subgradients, so each has a t of its own.
     """
-    symbols = ca.vertcat(form.z, form.duals)
-    tape = Tape(symbols, form.functions)
-    if KINKS.isdisjoint(tape.operations):
+    if KINKS.isdisjoint(Tape(ca.vertcat(form.z, form.duals), form.functions).operations):
         return form
     signs: list[ca.SX] = []
     setters: list[Player] = []
@@ -38,15 +37,14 @@ def without_kinks(form: StandardForm) -> StandardForm:
             return (a + b + (1 if operation == ca.OP_FMAX else -1) * absolute(a - b)) / 2
         return ca.SX.binary(operation, a, b)
 
-    functions = tape.run(ca.vertsplit(symbols), ca.SX, apply)
-
-    def lifted(player: Player, cost: ca.SX, rows: slice) -> Player:
-        split = rows.start + player.equalities.numel()
-        equalities = ca.vertcat(ca.SX(0, 1), *functions[rows.start : split])
-        inequalities = ca.vertcat(ca.SX(0, 1), *functions[split : rows.stop])
+    def lifted(player: Player) -> Player:
+        functions, split = ca.vertcat(player.cost, player.equalities, player.inequalities), player.equalities.numel()
+        used = ca.symvar(functions)
+        cost, *rows = Tape(ca.vertcat(ca.SX(0, 1), *used), functions).run(used, ca.SX, apply)
+        equalities, inequalities = (ca.vertcat(ca.SX(0, 1), *some) for some in (rows[:split], rows[split:]))
         return replace(player, cost=cost, equalities=equalities, inequalities=inequalities)
 
-    leader, *followers = map(lifted, form.players, functions, form.rows)
+    leader, *followers = map(lifted, form.players)
     ones = np.ones(len(signs))
     return StandardForm(
         form.names + ["sign"] * len(signs),

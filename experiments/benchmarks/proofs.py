@@ -1,0 +1,89 @@
+"""Hunt for false claims on small seeded problems whose optimum is known.
+
+    python experiments/benchmarks/proofs.py [--count 10000] [--first 0] [--only PATTERN]
+
+A seed fixes a problem's kind, its numbers and its disguise. Each problem is solved by the default method, and a
+point at which a follower is known to deviate is checked. The exit status is 1 if any claim was false.
+"""
+
+import argparse
+import math
+import re
+import sys
+import time
+from collections import Counter, defaultdict
+
+import numpy as np
+from known_optima import curved, polyhedral
+from known_optima.disguises import DISGUISES, Model, Truth
+
+import bilevel
+
+KINDS = {kind.__name__.replace("_", " "): kind for kind in (*polyhedral.KINDS, *curved.KINDS)}
+COLUMNS = PROBLEMS, PROVED, CUT_OFF, WRONG, MISSED = (
+    "problems",
+    "proved",
+    "bounds that cut off the optimum",
+    "wrong points verified",
+    "optimum missed",
+)
+# Of 1 + |optimum|, without the disguise. Within the check's tolerances a flat follower can flatter the leader a little.
+BOUND_ERROR, FLATTERY, FOUND = 1e-5, 1e-2, 1e-3
+GAP = 1e-4  # the default's, which is relative to the objective with its offset
+
+
+def names(seed: int) -> tuple[str, str]:
+    """The kind and the disguise. Their counts have no common divisor, so consecutive seeds run through all pairs."""
+    return list(KINDS)[seed % len(KINDS)], list(DISGUISES)[seed % len(DISGUISES)]
+
+
+def generate(seed: int) -> tuple[Model, Truth]:
+    kind, disguise = names(seed)
+    model = Model(DISGUISES[disguise], np.random.default_rng([seed, 1]))
+    return model, KINDS[kind](model, np.random.default_rng(seed))
+
+
+def trial(seed: int) -> tuple[set[str], str]:
+    """The columns in which the problem counts, and what happened."""
+    model, (optimum, decoy) = generate(seed)
+    result = bilevel.solve(model.problem)
+    value = model.plain(result.leader_objective or 0.0) if result.verified else math.inf
+    value = -math.inf if result.status == "unbounded" else value
+    bound = -math.inf if result.bound is None else model.plain(result.bound)
+    size = 1 + abs(optimum) if math.isfinite(optimum) else 1.0
+    is_deceived = decoy is not None and bilevel.check(model.problem, model.stated(decoy)).verified
+    counts = {
+        PROBLEMS: True,
+        PROVED: result.optimal or bound == math.inf,
+        CUT_OFF: bound > optimum + BOUND_ERROR * size,
+        WRONG: is_deceived or value < optimum - FLATTERY * size,
+        MISSED: value > optimum + FOUND * size + GAP * abs(model.offset),
+    }
+    story = f"optimum {optimum:.7g}, {result.status} {value:.7g}, bound {bound:.7g}" + ", decoy verified" * is_deceived
+    return {column for column, counted in counts.items() if counted}, story
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--count", type=int, default=10_000, help="of seeds")
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--only", default="", help="a regular expression that 'kind, disguise' must match")
+    arguments, began = parser.parse_args(), time.process_time()
+    tallies: dict[str, Counter[str]] = defaultdict(Counter)
+    for seed in range(arguments.first, arguments.first + arguments.count):
+        if re.search(arguments.only, label := ", ".join(names(seed))):
+            columns, story = trial(seed)
+            for row in (*names(seed), "all"):
+                tallies[row].update(columns)
+            if faults := columns - {PROBLEMS, PROVED}:
+                print(f"seed {seed} ({label}): {'; '.join(sorted(faults))}: {story}", file=sys.stderr, flush=True)
+    print(f"{time.process_time() - began:.0f} CPU seconds")
+    for title, rows in (("disguise", DISGUISES), ("kind", (*KINDS, "all"))):
+        print(f"\n| {title} | {' | '.join(COLUMNS)} |\n|---|{'---:|' * len(COLUMNS)}")
+        for row in filter(tallies.__contains__, rows):
+            print(f"| {row} | {' | '.join(str(tallies[row][column]) for column in COLUMNS)} |")
+    return int(tallies["all"][CUT_OFF] + tallies["all"][WRONG] > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
