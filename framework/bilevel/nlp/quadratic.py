@@ -9,8 +9,9 @@ import casadi as ca
 import numpy as np
 
 from bilevel.arrays import Vector
-from bilevel.buffered import Buffered
+from bilevel.derivatives.exact import differentiate
 from bilevel.derivatives.program import Program
+from bilevel.derivatives.sparse import Pattern
 from bilevel.nlp.solver import NLPSolver, Solution, Solve, Stop, Task
 
 MAX_INSPECTED = 2000  # unknowns
@@ -33,24 +34,26 @@ class Quadratic(NLPSolver):
     """Leave out the Hessian."""
 
     def prepare(self, program: Program) -> Solve:
-        x, size, equalities = program.x, program.x.numel(), program.equalities.numel()
-        gradient = ca.densify(ca.gradient(program.objective, x))
-        hessian = ca.SX(size, size) if self.is_linear else ca.jacobian(gradient, x, {"symmetric": True})
-        jacobian = ca.jacobian(program.constraints, x)
-        parts = [hessian, gradient, jacobian, program.constraints]
-        ends = np.cumsum([part.nnz() for part in parts[:-1]])
-        model = Buffered([x, program.parameters], ca.vertcat(*(ca.vec(part.nz[:]) for part in parts)))
-        plugin = "piqp" if hessian.nnz() else "highs"
+        size, equalities = program.x.numel(), program.equalities.numel()
+        blocks = [program.objective, program.equalities, program.inequalities]
+        derivatives = differentiate(program.x, program.parameters, blocks)
+        pattern, count = derivatives.jacobian_pattern, program.constraints.numel()
+        gradient, (constraints, of_constraints) = pattern.part(0, 1)[0], pattern.part(1, 1 + count)
+        jacobian, by_column = _transposed(constraints).T, np.argsort(constraints.columns, kind="stable")
+        hessian = ca.Sparsity(size, size) if self.is_linear else _transposed(derivatives.hessian_pattern)
+        plugin, of_objective = "piqp" if hessian.nnz() else "highs", np.r_[1.0, np.zeros(count)]
         options = {plugin: _OPTIONS[plugin], "error_on_fail": False}
-        solver = ca.conic("qp", plugin, {"h": hessian.sparsity(), "a": jacobian.sparsity()}, options)
+        solver = ca.conic("qp", plugin, {"h": hessian, "a": jacobian}, options)
 
         def solve(task: Task) -> Solution:
             start = np.clip(task.start, task.lower, task.upper)
-            model.arguments[1][:] = task.parameters
-            numbers = model(start)
-            h, g, a, rows = np.split(numbers, ends)
-            if time.monotonic() > task.deadline or not np.isfinite(numbers).all():
-                stop = Stop.TIME_LIMIT if np.isfinite(numbers).all() else Stop.UNDEFINED
+            values, slopes = derivatives.first(start, task.parameters)
+            h = derivatives.second(start, task.parameters, of_objective) if hessian.nnz() else np.zeros(0)
+            g, a, rows = np.zeros(size), slopes[of_constraints][by_column], values[1:]
+            g[gradient.columns] = slopes[: len(gradient.columns)]
+            is_defined = all(np.isfinite(part).all() for part in (h, slopes, rows))
+            if time.monotonic() > task.deadline or not is_defined:
+                stop = Stop.TIME_LIMIT if is_defined else Stop.UNDEFINED
                 return Solution(start, np.zeros(len(rows)), stop, 0, 1)
             floor = np.where(np.arange(len(rows)) < equalities, -rows, -np.inf)
             given = {"h": h, "g": g, "a": a, "lba": floor, "uba": -rows}
@@ -94,6 +97,12 @@ def _is_convex_quadratic(program: Program) -> bool:
     used = np.unique(hessian.indices)
     eigenvalues = np.linalg.eigvalsh(hessian[np.ix_(used, used)].toarray()) if len(used) else np.zeros(1)
     return bool(eigenvalues[0] >= -1e-12 * eigenvalues[-1])
+
+
+def _transposed(pattern: Pattern) -> ca.Sparsity:
+    """CasADi stores column by column."""
+    starts = pattern.row_starts.tolist()
+    return ca.Sparsity(pattern.width, len(starts) - 1, starts, pattern.columns.tolist())
 
 
 def _call(solver: ca.Function, arguments: dict[str, Vector]) -> tuple[dict[str, Vector], dict[str, Any]]:
