@@ -1,17 +1,16 @@
 """The nested method: where its descents start, and how many it makes."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain, islice, product
+from itertools import chain, islice
 from typing import ClassVar
 
 import numpy as np
 from numpy.random import Generator
-from scipy.ndimage import minimum_filter
 
 from bilevel.algorithms.nested.descent import Descent
 from bilevel.algorithms.nested.reduced import ReducedProblem, Trial
+from bilevel.algorithms.nested.scan import scan
 from bilevel.arrays import Vector
 from bilevel.errors import require
 from bilevel.local.starts import Starts
@@ -21,10 +20,8 @@ from bilevel.solving.incumbent import Incumbent
 from bilevel.solving.view import ProblemView
 
 FULL_EFFORT_UP_TO = 100  # variables; beyond, the effort falls as the root of their number grows
-SCANNED_UP_TO = 2  # linking variables
 FINEST_TOLERANCE, COARSEST_TOLERANCE = 1e-10, 1e-5  # of the leader's cost, for small and for large problems
 REAL_GAIN = 1e-5  # of the leader's cost
-WIDE = 200  # times 1 + |start|; a wider box is scanned more densely near the start
 REPEATS = 3  # of a descent whose end the check refutes
 
 
@@ -66,7 +63,9 @@ class _Run:
         incumbent, last_gain, record = self.incumbent, 0, math.inf
         patience = max(1, int(self.effort * self.settings.patience))
         scattered = ((z, self.form.reach(z)[self.linking]) for z in self.starts)
-        for k, (z, unit) in enumerate(islice(chain(self._scan(), scattered), self.settings.starts)):
+        for k, (z, unit) in enumerate(
+            islice(chain(scan(self.reduced, self.effort * self.settings.scan), scattered), self.settings.starts)
+        ):
             self.workspace.work.starts += 1
             self.workspace.monitor.log(f"start {k + 1}\n  trial {'objective':>16}")
             for _ in range(REPEATS):
@@ -116,30 +115,3 @@ class _Run:
             np.allclose(trial.x, each.x, 1e-3, 1e-3) and abs(trial.merit - each.merit) <= self._real_gain
             for each in self.solutions
         )
-
-    def _scan(self) -> Iterator[tuple[Vector, Vector]]:
-        """The local minima of a grid, the best first, each with the grid's spacing there."""
-        reduced, size = self.reduced, len(self.linking)
-        if not (0 < size <= SCANNED_UP_TO and self.settings.scan):
-            return
-        count = max(3, round((self.effort * self.settings.scan) ** (1 / size)))
-        axes = [
-            _axis(*each, count) for each in zip(reduced.lower, reduced.upper, reduced.warm[self.linking], strict=True)
-        ]
-        trials = [reduced.at(np.array(x)) for x in product(*axes)]
-        merits = np.reshape([trial.merit for trial in trials], (count,) * size)
-        is_least = (merits <= minimum_filter(merits, 3, mode="nearest")) & np.isfinite(merits)
-        # One point stands for a plateau.
-        minima = np.flatnonzero(is_least)[np.unique(merits[is_least].astype(np.float32), return_index=True)[1]]
-        for i in minima:
-            spacings = [np.gradient(axis)[j] for axis, j in zip(axes, np.unravel_index(i, merits.shape), strict=True)]
-            if reaction := trials[i].reaction:
-                yield reaction.z, np.array(spacings)
-
-
-def _axis(lower: float, upper: float, start: float, count: int) -> Vector:
-    size = 1 + abs(start)
-    if upper - lower <= WIDE * size:
-        return np.linspace(lower, upper, count)
-    ends = np.arcsinh(np.clip((np.array([lower, upper]) - start) / size, -WIDE, WIDE))
-    return np.asarray(start + size * np.sinh(np.linspace(*ends, count)))
