@@ -1,4 +1,5 @@
 import csv
+import json
 import re
 import shutil
 import subprocess
@@ -9,7 +10,11 @@ from helpers import CASES
 
 import bilevel
 from bilevel.report.tables import Table
+from bilevel.settings.composer import Composer
+from bilevel.study.plan import make_plan
+from bilevel.study.runner import run_study
 
+COMPOSER = Composer()
 NAME = "=<i>$x_{1}^$ & 5% #[a|b] \\ \u03bb\xe9\u4e2d"
 TABLE = Table("t", "T", pd.DataFrame({"name": [NAME, "[1]"], "value": [-1.5, None], "flag": [True, False]}), "")
 
@@ -33,11 +38,13 @@ def test_the_latex_compiles(tmp_path):
     assert subprocess.run(["pdflatex", "-halt-on-error", "t.tex"], cwd=tmp_path, capture_output=True).returncode == 0
 
 
-def test_folders_are_compared_from_their_rows_alone(command, tmp_path):
+def test_folders_are_compared_from_their_rows_alone(command, figures, tmp_path):
     path = tmp_path / f"{NAME}.yaml"
     path.write_text((CASES / "idle_bound.yaml").read_text().replace("name:", "#"))
     for rule in ("monotone", "max_recent"):
-        assert command("run", f"problems.path={path}", f"acceptance={rule}", "starts=2", f"out={rule}")[0] == 0
+        run_study(
+            make_plan([f"problems.path={path}", f"acceptance={rule}", "starts=2", f"out={rule}"], COMPOSER), COMPOSER
+        )
     path.unlink()
     assert command("report", "monotone", "max_recent", "--out", "both", "--static")[0] == 0
     page = (tmp_path / "both/report.html").read_text()
@@ -57,7 +64,10 @@ def test_a_report_that_fails_fails_the_command(command, monkeypatch):
 
 
 def test_the_papers_tables(command, tmp_path):
-    assert command("run", "experiment=paper", "starts=2", "search.patience=6", "out=o")[0] == 0
+    status, out, _ = command("run", "experiment=paper", "starts=2", "search.patience=6", "out=o", "--static")
+    assert status == 0
+    assert "Table 2's counts are not reproduced" in out
+    assert "Of Table 3's 3 published points, 3 fail the check" in out
     first, second, third = (pd.read_csv(tmp_path / f"o/table{k}.csv") for k in (1, 2, 3))
     assert first["problem"].tolist() == [f"tp{k:02}" for k in range(1, 16)]
     assert first["verified"].all()
@@ -92,3 +102,33 @@ def test_a_report_says_what_is_missing_or_unpaired_and_spares_foreign_files(comm
     (tmp_path / "page/report.html").write_text("mine")
     assert command("report", "study", "--out", "page")[0] == 2
     assert (tmp_path / "page/report.html").read_text() == "mine"
+
+
+def test_a_study_run_twice_and_two_identical_variants_give_no_finding(command, tmp_path):
+    (tmp_path / "smoothing").mkdir()
+    (tmp_path / "smoothing/twin.yaml").write_text("_target_: bilevel.components.CHKS")
+    status, out, _ = command(
+        "run", "smoothing=chks,twin", "problems=paper", "starts=1", "out=a", "--static", "-cd", "."
+    )
+    assert (status, "smoothing=twin against smoothing=chks: no detectable difference." in out) == (0, True)
+
+    rows = [json.loads(line) for line in (tmp_path / "a/runs.jsonl").read_text().splitlines()]
+    shutil.copytree("a", "b")
+    (tmp_path / "b/runs.jsonl").write_text("".join(json.dumps(r | {"seconds": 3 * r["seconds"]}) + "\n" for r in rows))
+    status, out, _ = command("report", "a", "b", "--out", "both", "--static")
+    assert (status, "folder=b against folder=a: no detectable difference." in out) == (0, True)
+    assert "The runs were not made side by side" in out
+
+
+def test_the_page_names_its_command_and_machine_and_a_static_one_has_no_script(command, tmp_path):
+    assert command("run", "problems=tp07,smd1,smd2", "starts=3", "out=o", "--static")[0] == 0
+    page = (tmp_path / "o/report.html").read_text()
+    assert all(words in page for words in ("bilevel run problems=tp07,smd1,smd2 starts=3", "processor ", "BLAS "))
+    assert "<script" not in page
+
+    runs = bilevel.load_runs("o")
+    families, stops = (pd.read_csv(f"o/tables/{name}.csv") for name in ("families", "stops"))
+    assert dict(zip(families["family"], families["problems"], strict=True)) == {"paper": 1, "smd": 2}
+    assert families.iloc[0, 2] == pytest.approx(runs.loc[runs["problem"] == "tp07", "solved"].mean())
+    assert stops["runs"].sum() == (~runs["solved"]).sum() > 0
+    assert stops["example"][0] in page

@@ -68,6 +68,27 @@ def text(rows):
     return "\n".join(findings(comparison(rows)))
 
 
+@pytest.mark.parametrize(("problems", "starts"), [(5, 10), (16, 1), (52, 10)])
+def test_false_findings_on_the_share_solved_stay_near_one_in_twenty(problems, starts):
+    rng = np.random.default_rng(0)
+    chances = rng.beta(0.5, 0.5, size=(400, problems))
+    differences = (rng.binomial(starts, chances) - rng.binomial(starts, chances)) / starts
+    assert 0.02 <= np.mean([bootstrap(study).excludes(0) for study in differences]) <= 0.08
+
+
+def test_false_findings_of_whole_comparisons_stay_near_one_in_twenty():
+    rng = np.random.default_rng(0)
+
+    def row(name, k, start):
+        costs = rng.lognormal(2 + k / 4, 0.6, size=3)
+        return dict(zip(("iterations", "evaluations", "seconds"), costs, strict=True), verified=rng.random() < 0.7)
+
+    effects = [comparison(grid("ab", row, problems=16, starts=4)).effects[0] for _ in range(50)]
+    found = [[effect.is_detected(name) for name in ("solved", "iterations", "evaluations")] for effect in effects]
+    assert 0.01 <= np.mean(found) <= 0.09
+    assert np.mean([effect.is_detected("seconds") for effect in effects]) <= 0.04
+
+
 def test_without_a_known_optimum_the_best_verified_value_is_the_reference():
     unknown = {"best_known": math.nan, "sign": -1.0}
     rows = [{"leader_objective": 9.0, "verified": False}, {"leader_objective": 5.0}, {"leader_objective": 4.0}]

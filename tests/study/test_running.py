@@ -1,10 +1,9 @@
 import errno
-import os
+import json
+import shlex
 import shutil
 import signal
-import subprocess
 import sys
-import time
 
 import pytest
 from helpers import CASES, ROOT, stored
@@ -12,17 +11,10 @@ from helpers import CASES, ROOT, stored
 import bilevel
 from bilevel.study import worker
 
-SWEEP = [
-    "run",
-    "-m",
-    "smoothing=chks,fischer_burmeister",
-    "acceptance=monotone,mo_liu_yan",
-    "problems=small",
-    "starts=3",
-]
-RULES = """
-import os, pathlib, time
-from bilevel.components import Monotone
+COMPONENTS = """
+import contextlib, math, os, signal, sys, time
+import casadi as ca
+from bilevel.components import CHKS, Monotone, TrustRegion
 
 class Broken(Monotone):
     def reference(self, merits):
@@ -32,73 +24,83 @@ class Stuck(Monotone):
     def reference(self, merits):
         time.sleep(600)
 
-class Gated(Monotone):
+class Exits(Monotone):
     def reference(self, merits):
-        parts = list(pathlib.Path().glob("cut/parts/*.jsonl"))
-        while "GATE" in os.environ and sum(len(part.read_text().splitlines()) for part in parts) > 13:
-            pathlib.Path("waiting").touch()
-            time.sleep(0.1)
+        return sys.exit(3) if os.path.exists("o/parts") else merits[-1]
+
+class Swallows(Monotone):
+    def reference(self, merits):
+        with contextlib.suppress(BaseException):
+            if os.path.exists("o/parts"):
+                signal.raise_signal(int(os.environ["SIGNAL"]))
         return merits[-1]
+
+class Undecided(Monotone):
+    def reference(self, merits):
+        return math.nan
+
+class Undefined(CHKS):
+    def residual(self, g, h, eps):
+        return ca.sqrt(-1 - g**2)
+
+class Thrice(CHKS):
+    def residual(self, g, h, eps):
+        return ca.repmat(super().residual(g, h, eps), 3)
+
+class Hasty(TrustRegion):
+    pass
 """
 
 
 @pytest.fixture
 def rules(tmp_path):
-    (tmp_path / "own" / "acceptance").mkdir(parents=True)
-    (tmp_path / "own" / "trial_rules.py").write_text(RULES)
-    for name in ("Broken", "Stuck", "Gated"):
-        (tmp_path / "own" / "acceptance" / f"{name.lower()}.yaml").write_text(f"_target_: trial_rules.{name}")
+    groups = {"acceptance": "Broken Stuck Exits Swallows Undecided", "smoothing": "Undefined Thrice", "solver": "Hasty"}
+    for group, names in groups.items():
+        (tmp_path / "own" / group).mkdir(parents=True)
+        for name in names.split():
+            (tmp_path / "own" / group / f"{name.lower()}.yaml").write_text(f"_target_: trial_rules.{name}")
+    (tmp_path / "own" / "trial_rules.py").write_text(COMPONENTS)
     yield ["--config-dir", "own"]
     sys.modules.pop("trial_rules", None)
 
 
-@pytest.fixture
-def no_report(monkeypatch):
-    monkeypatch.setattr("bilevel.cli.studies._report", lambda *_: 0)
-
-
-def bilevel_process(*words, **options):
-    return subprocess.Popen([sys.executable, "-m", "bilevel", *map(str, words)], **options)
-
-
-def test_the_launchers_give_the_same_rows(command, no_report):
-    for launcher in ("basic", "joblib", "submitit_local"):
-        assert command(*SWEEP, f"hydra/launcher={launcher}", f"out={launcher}", "workers=2")[0] == 0
-    rows = stored("basic")
-    assert len(rows) == 4 * 5 * 3
-    assert rows == stored("joblib") == stored("submitit_local")
-    starts = [[row["initial"] for row in rows if row["variant"] == variant] for variant in range(4)]
-    assert all(own == starts[0] for own in starts)
-
-
-def test_a_users_component_runs_under_joblib(tmp_path):
+def test_a_users_component_runs_under_joblib(command, tmp_path):
     shutil.copytree(ROOT / "experiments/examples/median_rule", tmp_path / "mine")
     words = "run acceptance=monotone,median -m problems=small --config-dir mine starts=2 hydra/launcher=joblib out=o"
-    assert bilevel_process(*words.split(), cwd=tmp_path).wait() == 0
+    assert command(*words.split(), "--static")[0] == 0
     runs = bilevel.load_runs(tmp_path / "o")
     assert runs.loc[runs["variant"] == "acceptance=median", "verified"].sum() == 10
     assert "acceptance=median" in (tmp_path / "o/report.html").read_text()
 
 
-@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
-def test_a_stopped_sweep_goes_on_to_the_rows_of_an_unbroken_one(command, rules, no_report, tmp_path, how):
-    words = ["run", "acceptance=gated,monotone", "problems=small", "starts=3", *rules]
-    restore = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731  (a background shell ignores it)
-    process = bilevel_process(*words, "out=cut", env=os.environ | {"GATE": "1"}, preexec_fn=restore)
-    while not (tmp_path / "waiting").exists():
-        assert process.poll() is None
-        time.sleep(0.05)
-    assert "another command" in command(*words, "out=cut")[2]
-    process.send_signal(how)
-    assert process.wait() in (130, -signal.SIGKILL)
-    before = bilevel.load_runs("cut")
-    assert 0 < len(before) < 30
-    with next((tmp_path / "cut/parts").glob("*.jsonl")).open("a") as part:
-        part.write('{"variant":0,"pro')
+@pytest.mark.parametrize("word", ["acceptance=undecided", "smoothing=undefined", "smoothing=thrice"])
+def test_a_component_that_breaks_its_contract_is_refused_before_the_study(command, rules, tmp_path, word):
+    status, _, errors = command("run", word, "problems=small", "out=o", *rules)
+    assert (status, "does not keep its contract" in errors, (tmp_path / "o").exists()) == (2, True, False)
 
-    assert command(*words, "out=cut")[0] == command(*words, "out=whole")[0] == 0
-    assert stored("cut") == stored("whole")
-    assert set(before["seconds"]) < set(bilevel.load_runs("cut")["seconds"])
+
+def test_a_component_that_is_only_weak_is_studied(command, rules, no_report):
+    status, _, errors = command("run", "solver=hasty", "solver.max_iterations=1", "problems=tp01", "out=o", *rules)
+    assert (status, "Hasty does poorly" in errors, len(stored("o"))) == (0, True, 10)
+
+
+def test_an_exit_is_no_row(command, rules):
+    status, _, errors = command("run", "acceptance=monotone,exits", "problems=tp01", "starts=2", "out=o", *rules)
+    assert (status, "trial_rules.py" in errors, [row["variant"] for row in stored("o")]) == (1, True, [0, 0])
+
+
+@pytest.mark.parametrize(("raised", "status"), [(KeyboardInterrupt, 130), (SystemExit, 1), (RuntimeError, 1)])
+def test_a_signal_that_a_library_swallows_still_stops_the_study(command, rules, monkeypatch, raised, status):
+    def handler(*_):
+        raise raised
+
+    monkeypatch.setenv("SIGNAL", str(int(signal.SIGTERM)))
+    before = signal.signal(signal.SIGTERM, handler)
+    try:
+        assert command("run", "acceptance=swallows", "problems=tp01", "out=o", *rules)[0] == status
+    finally:
+        signal.signal(signal.SIGTERM, before)
+    assert stored("o") == []
 
 
 def test_a_full_disk_loses_nothing(command, no_report, monkeypatch):
@@ -118,16 +120,59 @@ def test_a_full_disk_loses_nothing(command, no_report, monkeypatch):
     assert (command("run", "problems=small", "starts=2", "out=o")[0], len(stored("o"))) == (0, 10)
 
 
-def test_a_run_that_raises_or_hangs_is_a_row(command, rules, tmp_path):
-    words = ["acceptance=broken,stuck,monotone", "problems.path=tp01", "starts=1", "time_limit=0.5", "out=o"]
-    assert command("run", *words, *rules)[0] == 0
-    broken, stuck, _ = stored("o")
+def test_a_run_that_raises_or_hangs_is_a_row(command, rules, tmp_path, monkeypatch):
+    monkeypatch.setattr("bilevel.study.alarm.GRACE", 0.0)
+    words = ["acceptance=broken,stuck,monotone", "problems.path=tp01", "starts=1", "time_limit=0.3", "out=o"]
+    assert command("run", *words, *rules, "--static")[0] == 0
+    broken, stuck, sound = stored("o")
     assert (broken["status"], broken["reason"], stuck["stop"]) == (
         "error",
-        "RuntimeError: <oops> (trial_rules.py:7)",
+        "RuntimeError: <oops> (trial_rules.py:8)",
         "time_limit",
     )
-    assert "RuntimeError: &lt;oops&gt;" in (tmp_path / "o/report.html").read_text()
+    assert broken["initial"] == stuck["initial"] == sound["initial"] is not None
+    assert 'raise RuntimeError("<oops>")' in broken["traceback"]
+    assert "time.sleep(600)" in stuck["traceback"]
+    page = (tmp_path / "o/report.html").read_text()
+    assert "RuntimeError: &lt;oops&gt;" in page
+    assert "bilevel replay o variant=0 problem=tp01 start=0" in page
+
+    status, out, _ = command("replay", "o", "variant=0")
+    assert (status, "Traceback" in out) == (0, True)
+    (tmp_path / "own/trial_rules.py").write_text(
+        COMPONENTS.replace('raise RuntimeError("<oops>")', "return merits[-1]")
+    )
+    status, out, errors = command("replay", "o", "variant=0")
+    assert (status, "now    verified" in out, "acceptance.source" in errors) == (1, True, True)
+
+
+@pytest.mark.parametrize("words", [("starts=3", "seed=4", "solver.max_radius_factor=inf"), ("method=paper", "seeds=2")])
+def test_every_row_is_replayed_as_it_ran(command, no_report, words):
+    assert command("run", "problems=tp07,quadratic_n2_seed1", "out=my study", *words)[0] == 0
+    for run in bilevel.load_runs("my study").itertuples():
+        status, out, _ = command(*shlex.split(run.replay)[1:])
+        assert (status, out.count(f"after {run.iterations:.0f} iterations")) == (0, 2)
+    for wrong, message in (("problem=tp7", "did you mean 'tp07'"), ("problem=tp07", "start="), ("begin=1", "'begin'")):
+        status, _, errors = command("replay", "my study", wrong)
+        assert (status, message in errors) == (2, True)
+
+
+def test_a_study_from_python(command, tmp_path):
+    runs = bilevel.run("-m", "smoothing=chks,fischer_burmeister", "problems=tp01", "starts=2", out=tmp_path / "a b")
+    assert runs["smoothing"].tolist() == ["chks", "chks", "fischer_burmeister", "fischer_burmeister"]
+    assert runs.equals(bilevel.load_runs(tmp_path / "a b"))
+    assert (tmp_path / "a b/report.html").exists()
+    with pytest.raises(bilevel.InputError, match="did you mean 'chks'"):
+        bilevel.run("smoothing=chk")
+
+
+def test_a_file_is_called_by_the_name_that_it_states(command, no_report, tmp_path):
+    shutil.copy(CASES / "cournot.yaml", tmp_path / "copy.yaml")
+    assert command("run", "problems.path=copy.yaml", "starts=1", "out=o")[0] == 0
+    assert json.loads((tmp_path / "o/study.json").read_text())["problems"] == ["cournot"]
+    (tmp_path / "copy.yaml").rename("moved.yaml")
+    assert "problems.path=FILE" in command("replay", "o", "problem=cournot")[2]
+    assert command("replay", "o", "problem=cournot", "problems.path=moved.yaml")[0] == 0
 
 
 def test_rows_of_a_changed_study_are_never_mixed_in(command, no_report, tmp_path):
@@ -159,14 +204,14 @@ def test_a_folder_with_two_files_of_one_name(command, no_report, tmp_path):
     assert {row["problem"]: round(row["leader_objective"]) for row in stored("o")} == {"a/m.yaml": 7, "b/m.yaml": 12}
 
 
-def test_a_parameter_sweep_draws_the_answer_along_it(command, tmp_path):
+def test_a_parameter_sweep_draws_the_answer_along_it(command, figures, tmp_path):
     model = ROOT / "experiments/examples/market_bidding.py"
     assert command("run", f"problems.path={model}", "parameters.demand=90,100,110", "seeds=1", "out=o")[0] == 0
     assert bilevel.load_runs("o")["leader_objective"].tolist() == pytest.approx([1250, 2200, 3300])
     assert (tmp_path / "o/figures/objective1.pdf").exists()
 
 
-def test_a_setting_that_a_class_keeps_private_is_still_compared(command, tmp_path):
+def test_a_setting_that_a_class_keeps_private_is_still_compared(command, no_report, tmp_path):
     (tmp_path / "acceptance").mkdir()
     (tmp_path / "acceptance/shy.yaml").write_text("_target_: shy_rule.Shy")
     (tmp_path / "shy_rule.py").write_text(

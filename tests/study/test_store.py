@@ -17,6 +17,7 @@ def test_format_1_opens_whole(command, tmp_path):
     for key in rows[0].keys() - {"variant"}:
         assert runs[key].tolist() == [row[key] for row in rows]
     assert command("report", FORMAT_1, "--out", "o")[0] == 0
+    assert "now    verified at -2.0769" in command("replay", FORMAT_1, "variant=1", "problem=tp01")[1]
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,8 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+GRACE = 2.0  # seconds beyond twice the time limit
+
 
 class Overdue(BaseException):
     """No Exception, so that a component does not catch it by accident."""
@@ -23,7 +25,7 @@ def alarm(time_limit: float | None) -> Iterator[None]:
 
     before = signal.signal(signal.SIGALRM, ring)
     try:
-        signal.setitimer(signal.ITIMER_REAL, 2 * time_limit + 2, 1.0)
+        signal.setitimer(signal.ITIMER_REAL, 2 * time_limit + GRACE, 1.0)
         yield
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)
