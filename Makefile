@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-STUDIES := claims smoothing acceptance step derivatives schedule inequalities ingredients solvers
+STUDIES := $(filter-out paper,$(basename $(notdir $(wildcard configs/experiment/*.yaml))))
 SCRATCH := results/runs/refresh
 
 .PHONY: reproduce test lint results results-paper $(STUDIES:%=results-%)
@@ -21,7 +21,7 @@ results: results-paper $(STUDIES:%=results-%)  ## refresh the committed referenc
 
 results-paper: $(VENV)/.base
 	rm -rf $(SCRATCH)/paper
-	$(BIN)/bilevel run experiment=paper out=$(SCRATCH)/paper
+	$(BIN)/bilevel run experiment=paper out=$(SCRATCH)/paper --static
 	mkdir -p results/paper
 	cd $(SCRATCH)/paper && cp report.html table*.* *.json runs.jsonl $(CURDIR)/results/paper
 	sed -n '/^# model.yaml/,/x + y <= 7/{p;/x + y <= 7/q;}' README.md > $(SCRATCH)/model.yaml
@@ -29,7 +29,7 @@ results-paper: $(VENV)/.base
 
 $(STUDIES:%=results-%): results-%: $(VENV)/.dev
 	rm -rf $(SCRATCH)/$*
-	$(BIN)/bilevel run experiment=$* hydra/launcher=joblib out=$(SCRATCH)/$*
+	$(BIN)/bilevel run experiment=$* hydra/launcher=joblib out=$(SCRATCH)/$* --static
 	mkdir -p results/$*
 	cd $(SCRATCH)/$* && cp report.html tables/summary.md tables/effects.md $(CURDIR)/results/$*
 

@@ -129,6 +129,8 @@ def test_the_page_names_its_command_and_machine_and_a_static_one_has_no_script(c
     runs = bilevel.load_runs("o")
     families, stops = (pd.read_csv(f"o/tables/{name}.csv") for name in ("families", "stops"))
     assert dict(zip(families["family"], families["problems"], strict=True)) == {"paper": 1, "smd": 2}
-    assert families.iloc[0, 2] == pytest.approx(runs.loc[runs["problem"] == "tp07", "solved"].mean())
+    assert families.set_index("family").loc["paper"].iloc[-1] == pytest.approx(
+        runs.loc[runs["problem"] == "tp07", "solved"].mean()
+    )
     assert stops["runs"].sum() == (~runs["solved"]).sum() > 0
     assert stops["example"][0] in page

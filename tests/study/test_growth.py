@@ -12,6 +12,7 @@ import bilevel
 
 SMALL = ["run", "problems=small", "out=o", "--config-dir", "own", "workers=2"]
 FIRST, GROWN = ["acceptance=monotone", "starts=2"], ["acceptance=gated,monotone", "starts=4"]
+UNBROKEN = []  # the rows of the grown study, when one command runs them all
 # While the file `gate` exists, this rule waits once a command has stored 13 runs, and names its process.
 GATED = """
 import os, pathlib, time
@@ -59,9 +60,11 @@ def at_the_gate(*words):
 
 
 def assert_as_if_unbroken(command):
-    assert command(*SMALL[:2], "out=whole", *SMALL[3:], "acceptance=monotone,gated", "starts=4")[0] == 0
+    if not UNBROKEN:
+        assert command(*SMALL[:2], "out=whole", *SMALL[3:], "acceptance=monotone,gated", "starts=4")[0] == 0
+        UNBROKEN.extend(stored("whole"))
     rows = stored("o")
-    assert rows == stored("whole")
+    assert rows == UNBROKEN
     assert len(rows) == len(lines()) == 2 * 5 * 4
     assert [row["initial"] for row in rows[:20]] == [row["initial"] for row in rows[20:]]
 

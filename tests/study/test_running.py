@@ -5,6 +5,7 @@ import shutil
 import signal
 import sys
 
+import pandas as pd
 import pytest
 from helpers import CASES, ROOT, stored
 
@@ -150,11 +151,47 @@ def test_a_run_that_raises_or_hangs_is_a_row(command, rules, tmp_path, monkeypat
 def test_every_row_is_replayed_as_it_ran(command, no_report, words):
     assert command("run", "problems=tp07,quadratic_n2_seed1", "out=my study", *words)[0] == 0
     for run in bilevel.load_runs("my study").itertuples():
-        status, out, _ = command(*shlex.split(run.replay)[1:])
+        status, out, log = command(*shlex.split(run.replay)[1:])
+        assert len(log.splitlines()) > run.iterations
         assert (status, out.count(f"after {run.iterations:.0f} iterations")) == (0, 2)
     for wrong, message in (("problem=tp7", "did you mean 'tp07'"), ("problem=tp07", "start="), ("begin=1", "'begin'")):
         status, _, errors = command("replay", "my study", wrong)
         assert (status, message in errors) == (2, True)
+
+
+def test_a_function_is_an_algorithm_with_settings(command, tmp_path):
+    (tmp_path / "algorithm").mkdir()
+    (tmp_path / "algorithm/guess.yaml").write_text("_target_: guessing.guess")
+    (tmp_path / "guessing.py").write_text("def guess(problem, at: float = 0.5):\n    return problem.respond([at])")
+    words = ["run", "algorithm=guess", "problems=tp01", "seeds=1", "out=o", "-cd", ".", "--static"]
+    assert command(*words, "algorithm.at=0.5,0.8")[0] == 0
+    runs = bilevel.load_runs("o")
+    assert [point["y1"] for point in runs["point"]] == [0.5, 0.8]
+    assert set(runs["found_by"]) == {"guess"}
+    assert "algorithm.at must be a number" in command(*words, "algorithm.at=x")[2]
+    (tmp_path / "guessing.py").write_text("def guess(problem, at: float = 0.5):\n    return None")
+    assert "your algorithm component has changed" in command(*words)[2]
+
+
+def test_whole_algorithms_are_compared_by_their_bounds_and_incumbents(command, tmp_path):
+    shutil.copy(CASES / "integer/integer_leader.yaml", tmp_path)
+    words = ["method=default,paper", "problems.path=[tp01,integer_leader.yaml]", "seeds=1", "out=o"]
+    status, out, _ = command("run", *words, "--static")
+    runs = bilevel.load_runs("o").set_index(["method", "problem"])
+    assert (status, runs.loc[("paper", "integer_leader"), "status"]) == (0, "unsupported")
+    assert "[method=paper] cannot take 1 problem" in out
+    for run in runs.loc["default"].itertuples():
+        assert (run.optimal, run.gap <= 1e-4) == (True, True)
+        assert run.bound == pytest.approx(run.best_known, rel=1e-3)
+        assert run.incumbents[-1][1] == run.leader_objective
+    summary = pd.read_csv("o/tables/summary.csv")
+    assert summary[["proved", "errors", "unsupported"]].to_numpy().tolist() == [[1, 0, 0], [0, 0, 1]]
+    assert "Progress against time" in (tmp_path / "o/report.html").read_text()
+
+
+def test_the_command_says_when_the_default_gives_way_to_the_search(command, no_report):
+    assert "in place of default" in command("run", "problems=tp01", "search.starts=1", "seeds=1")[1]
+    assert "in place of default" not in command("run", "problems=tp01", "smoothing=chks", "starts=1")[1]
 
 
 def test_a_study_from_python(command, tmp_path):

@@ -21,6 +21,10 @@ from bilevel.study.runner import Unfinished, run_study
 from bilevel.study.store import STUDY, Row, existing_output
 
 PRINTED_FINDINGS = 4  # of a report's first section, where it has two
+_GAVE_WAY = (
+    "The preset search runs in place of default, so that SCIP does not hide the effect of your settings. "
+    "To keep the default, add algorithm=portfolio."
+)
 
 
 def run_command(arguments: Namespace) -> int:
@@ -31,6 +35,8 @@ def run_command(arguments: Namespace) -> int:
         return 0
     size = f"{len(plan.variants)} variant(s) on {len(plan.problems)} problem(s): {plan.size} runs"
     print(f"{size} in {plan.out}", flush=True)
+    if plan.gave_way:
+        print(_GAVE_WAY, flush=True)
     return _run_and_report(lambda: run_study(plan, composer), plan.out, arguments.static)
 
 

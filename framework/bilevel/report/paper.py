@@ -31,7 +31,9 @@ class PaperTables:
     def __init__(self, runs: pd.DataFrame, variants: dict[str, dict[str, Any]], published: dict[str, Any]) -> None:
         self.published = published
         presets = {name: variant["choices"].get("method") for name, variant in variants.items()}
-        self.runs = runs.assign(preset=runs["variant"].astype(str).map(presets))
+        presets = runs["variant"].astype(str).map(presets)
+        self.whole = "default" if (presets == "default").any() else "search"  # to which it gives way under overrides
+        self.runs = runs.assign(preset=presets.replace(self.whole, "default"))
 
     @property
     def is_complete(self) -> bool:
@@ -55,8 +57,8 @@ class PaperTables:
         verdicts = [self._verdict(name, row["algorithm_3_8"]) for name, row in self.published["table1"].items()]
         counts = "; ".join(f"{verdict}: {count}" for verdict, count in pd.Series(verdicts).value_counts().items())
         return [
-            f"The default method reaches the true optimum, verified, on {solved['default']} of the {len(problems)} "
-            f"problems. The paper's settings reach it from at least one start on {solved['paper']}.",
+            f"The {self.whole} method reaches the true optimum, verified, on {solved['default']} of the "
+            f"{len(problems)} problems. The paper's settings reach it from at least one start on {solved['paper']}.",
             f"Our check on the {len(verdicts)} points published for Algorithm 3.8. {counts.capitalize()}.",
             self._on_effort(),
             self._on_watershed(),
@@ -123,7 +125,7 @@ class PaperTables:
             "is our verdict on the point of Algorithm 3.8. A point is feasible if a verified point rounds to its "
             f"printed digits, and slightly infeasible if its violation and regret are within {NEAR:g}."
         )
-        labels = {"leader_objective": "default preset", "verified": "default verified"}
+        labels = {"leader_objective": f"{self.whole} preset", "verified": f"{self.whole} verified"}
         return Table("table1", "Table 1: solutions", pd.DataFrame(rows), caption, labels=labels)
 
     def _points(self) -> Table:

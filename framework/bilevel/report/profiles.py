@@ -18,7 +18,7 @@ MAX_CORNERS = 300  # of a line; more cannot be seen
 
 def profiles(comparison: Comparison) -> Iterator[Chart]:
     costs = {name: table for name in COSTS if len(table := comparison.costs(name))}
-    if len(comparison.timed) and comparison.timed["incumbents"].notna().all():
+    if set(comparison.settings("mode")) == {"search"} and comparison.timed["incumbents"].notna().any():
         yield _progress(comparison)
     if len(comparison.names) > 1:
         steps = [
@@ -53,7 +53,7 @@ def gap_changes(runs: pd.DataFrame) -> tuple[Vector, Vector]:
     changes = []
     for run in runs.itertuples():
         before, last = 1.0, [(run.seconds, run.leader_objective)] * run.verified
-        for seconds, value in [*run.incumbents, *last]:
+        for seconds, value in [*(run.incumbents if isinstance(run.incumbents, list) else []), *last]:
             gap = min(1.0, max(0.0, (run.sign * value - run.reference) / (1 + abs(run.reference))))
             changes.append((max(seconds, 1e-6), gap - before))
             before = gap

@@ -5,6 +5,7 @@ import types
 import typing
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, is_dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
@@ -16,7 +17,10 @@ _WORDS = {bool: "true or false", int: "an integer", float: "a number", str: "tex
 
 
 def build(default: type[T], data: object, key: str, folders: Sequence[Path], **parts: object) -> T:
-    """An instance of `data`'s `_target_`, or else of the default class. `parts` go in if the class takes them."""
+    """An instance of `data`'s `_target_`, or else of the default class. `parts` go in if the class takes them.
+
+    A `_target_` that is a function is not called, but bound to its settings.
+    """
     if not isinstance(data, Mapping):
         raise InputError(f"{key} takes settings, such as {key}.NAME=VALUE, not {data!r}")
     given = dict(data)
@@ -25,7 +29,7 @@ def build(default: type[T], data: object, key: str, folders: Sequence[Path], **p
         raise InputError(f"{key}: {cls.__name__} must define {', '.join(sorted(cls.__abstractmethods__))}")
     parameters = inspect.signature(cls).parameters
     try:
-        hints = typing.get_type_hints(cls if is_dataclass(cls) else cls.__init__)
+        hints = typing.get_type_hints(cls if is_dataclass(cls) or inspect.isfunction(cls) else cls.__init__)
     except NameError:  # annotations that only a type checker can resolve
         hints = {}
     arguments = {name: part for name, part in parts.items() if name in parameters}
@@ -37,7 +41,7 @@ def build(default: type[T], data: object, key: str, folders: Sequence[Path], **p
             raise InputError(f"unknown setting '{path}'{suggestion(path, known) or hint}")
         arguments[name] = _checked(value, hints.get(name, Any), path, folders)
     try:
-        return typing.cast(T, cls(**arguments))
+        return typing.cast(T, partial(cls, **arguments) if inspect.isfunction(cls) else cls(**arguments))
     except InputError as error:
         raise InputError(str(error).replace(f"{cls.__name__}.", f"{key}." if key else "", 1)) from None
     except (TypeError, ValueError) as error:
@@ -64,6 +68,11 @@ def _checked(value: Any, hint: Any, key: str, folders: Sequence[Path]) -> Any:
 
 def settings_of(component: object) -> dict[str, Any]:
     """Its settings, the defaults included."""
+    if isinstance(component, partial):
+        parameters = inspect.signature(component).parameters.values()
+        return {
+            parameter.name: parameter.default for parameter in parameters if parameter.default is not parameter.empty
+        }
     if is_dataclass(component):
         return {field.name: getattr(component, field.name) for field in fields(component) if field.init}
     return {name: value for name, value in vars(component).items() if not name.startswith("_")}

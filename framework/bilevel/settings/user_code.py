@@ -1,4 +1,4 @@
-"""Finding a user's class, and telling when its code has changed."""
+"""Finding a user's class or function, and telling when its code has changed."""
 
 import hashlib
 import importlib
@@ -32,9 +32,9 @@ def locate(target: object, key: str, folders: Sequence[Path]) -> Any:
         raise InputError(f"{key}: importing {module} raised {type(error).__name__}: {error}") from None
     finally:
         sys.path[:] = before
-    if not inspect.isclass(found := getattr(home, name, None)):
+    if not (inspect.isclass(found := getattr(home, name, None)) or inspect.isfunction(found)):
         classes = [word for word, value in vars(home).items() if inspect.isclass(value)]
-        raise InputError(f"{key}: {module} has no class '{name}'{suggestion(name, classes)}")
+        raise InputError(f"{key}: {module} has no class or function '{name}'{suggestion(name, classes)}")
     return found
 
 
@@ -54,20 +54,21 @@ def _file(module: ModuleType | None) -> Path | None:
     return Path(name) if name and Path(name).is_file() else None
 
 
-def is_shipped(cls: type) -> bool:
-    return cls.__module__.startswith("bilevel.")
+def is_shipped(code: Any) -> bool:
+    return bool(code.__module__.startswith("bilevel."))
 
 
-def source_hash(cls: type) -> str:
-    """Of the files that define the class and its bases; or of its compiled methods, where there is no file."""
+def source_hash(code: Any) -> str:
+    """Of the files that define a function, or a class and its bases; where there is no file, of the bytecode."""
     sources: list[bytes] = []
-    for base in cls.__mro__:
-        if is_shipped(base) or base.__module__ in sys.stdlib_module_names:
+    for part in getattr(code, "__mro__", [code]):
+        if is_shipped(part) or part.__module__ in ("builtins", "abc", "typing"):
             continue
-        if path := _file(sys.modules.get(base.__module__)):
+        if path := _file(sys.modules.get(part.__module__)):
             sources.append(path.read_bytes())
         else:
-            sources += [part for f in vars(base).values() if inspect.isfunction(f) for part in _compiled(f.__code__)]
+            functions = filter(inspect.isfunction, [part, *vars(part).values()])
+            sources += [piece for function in functions for piece in _compiled(function.__code__)]
     return hashlib.sha256(b"".join(dict.fromkeys(sources))).hexdigest()[:12]
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, is_dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -18,7 +18,7 @@ from bilevel.nlp.steps.solver import StepSolver
 from bilevel.reformulation.complementarity import Complementarity
 from bilevel.settings.typed import build, settings_of
 from bilevel.settings.user_code import is_shipped, source_hash
-from bilevel.solving.algorithm import Algorithm
+from bilevel.solving.algorithm import Algorithm, PlainFunction
 
 SOLVER_SEAMS = {
     "acceptance": AcceptanceRule,
@@ -73,11 +73,9 @@ class Variant:
         parts = {key: self._section(key, getattr(default.solver, key)) for key in SOLVER_SEAMS}
         chosen = {key: part for key, part in parts.items() if key in config}
         solver = self._section("solver", default.solver, **chosen)
-        others = (self._section(key, getattr(default, key)) for key in ("continuation", "search"))
-        smoothing, algorithm = (self._section(key, getattr(default, key)) for key in ("smoothing", "algorithm"))
-        parts = dict(zip(("continuation", "search"), others, strict=True), smoothing=smoothing, solver=solver)
+        parts = {key: self._section(key, getattr(default, key)) for key in _SECTIONS if key not in (*parts, "solver")}
         gap = {key: config[key] for key in ("gap",) if key in config}
-        self.method = build(Method, gap, "", folders, algorithm=algorithm, **parts)
+        self.method = build(Method, gap, "", folders, solver=solver, **parts)
 
     def ignores(self, key: str) -> str | None:
         """Why a choice has no effect on this variant, if it has none."""
@@ -98,14 +96,19 @@ class Variant:
     def _section(self, key: str, default: object, **parts: object) -> Any:
         folders = [place for folder in self.folders for place in (folder / key, folder, folder.parent)]
         built = build(type(default), self.config.get(key) or {}, key, [*folders, Path.cwd()], **parts)
+        if key == "algorithm" and isinstance(built, partial):
+            return PlainFunction(built)
         if not isinstance(built, _SECTIONS[key]):
-            raise InputError(f"{key}: {type(built).__name__} must inherit from {_SECTIONS[key].__name__}")
+            name = built.func.__name__ if isinstance(built, partial) else type(built).__name__
+            raise InputError(f"{key}: {name} must inherit from {_SECTIONS[key].__name__}")
         return built
 
     @cached_property
     def settings(self) -> dict[str, Any]:
         """Every setting under its dotted key, the defaults included."""
         method = settings_of(self.method)
+        if self.run.mode == "local":  # no algorithm runs, so the preset's choice of one sets no variant apart
+            del method["algorithm"], method["gap"]
         flat = dict(_flattened("", {**settings_of(self.run), **method}))
         for seam in SOLVER_SEAMS:  # the solver's components have groups, and so keys, of their own
             flat = {
@@ -117,13 +120,19 @@ class Variant:
         return flat | {key: value for key, value in given if key not in flat and not key.endswith("_target_")}
 
 
+def definition(component: Any) -> tuple[Any, dict[str, Any]]:
+    """The class or the function that a component is, and its settings."""
+    if isinstance(component, PlainFunction) and isinstance(component.function, partial):
+        return component.function.func, settings_of(component.function)
+    return type(component), settings_of(component)
+
+
 def _flattened(key: str, value: Any) -> Iterator[tuple[str, Any]]:
     if isinstance(value, tuple(SEAMS.values())):
-        cls = type(value)
-        yield key, cls.__name__
-        if not is_shipped(cls):  # a change to the user's code is a change of config
-            yield f"{key}.source", source_hash(cls)
-        value = settings_of(value)
+        code, value = definition(value)
+        yield key, code.__name__
+        if not is_shipped(code):  # a change to the user's code is a change of config
+            yield f"{key}.source", source_hash(code)
     elif is_dataclass(value):
         value = settings_of(value)
     if isinstance(value, Mapping):

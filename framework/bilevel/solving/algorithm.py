@@ -42,4 +42,5 @@ class PlainFunction(Algorithm):
 
     @property
     def name(self) -> str:
-        return getattr(self.function, "__name__", type(self.function).__name__)
+        function = getattr(self.function, "func", self.function)  # of a partial
+        return getattr(function, "__name__", type(function).__name__)

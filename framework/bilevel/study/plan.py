@@ -49,6 +49,7 @@ class Plan:
     fingerprints: list[dict[str, str]]  # for each variant, because it may change the parameters
     hydra: HydraSettings
     command: str
+    gave_way: bool  # the preset `default`, to `search`
 
     @property
     def size(self) -> int:
@@ -73,22 +74,24 @@ def make_plan(words: list[str], composer: Composer, multirun: bool = False) -> P
     problems = named_apart([entry for suite in suites for entry in _entries(suite, fixed, composer)])
     experiment = {key: fixed[key] for key in ("experiment",) if key in fixed}
     grid = [choices for line in options.variants or [""] for choices in _grid(swept | parse(str(line).split()) | given)]
-    # A local solve has no search to vary, and is no answer to a question about a problem's parameters.
-    whole = any(
-        key.startswith(("method", "algorithm", "gap", "search.", "parameters.")) for choices in grid for key in choices
-    )
-    variants = [
-        composer.variant(c, mode="search" if whole else "local")
-        for c in composer.unmasked([experiment | c for c in grid])
-    ]
-    for variant, asked in zip(variants, grid, strict=True):  # a variant is named by what was asked for
-        variant.choices = {key: variant.choices[key] for key in asked}
-    variants = _distinct(variants)
-
+    variants, gave_way = _variants([experiment | choices for choices in grid], composer)
     problems, fingerprints = identified(problems, [variant.run.parameters for variant in variants])
     hydras = hydra.folder(own_words, is_sweep=multirun or len(variants) > 1)
     out = _folder(options.out, hydras, fixed, hydra_words)
-    return Plan(options, out, variants, problems, fingerprints, hydra, command_line("run", words, composer))
+    return Plan(options, out, variants, problems, fingerprints, hydra, command_line("run", words, composer), gave_way)
+
+
+def _variants(grid: list[dict[str, Any]], composer: Composer) -> tuple[list[Variant], bool]:
+    """And whether the preset `default` gave way to `search` in any of them."""
+    # A local solve has no search to vary, and is no answer to a question about a problem's parameters.
+    whole = any(key.startswith(("method", "algorithm", "gap", "search.", "parameters.")) for c in grid for key in c)
+    variants, gave_way = [], False
+    for asked, choices in zip(grid, composer.unmasked(grid), strict=True):
+        variants.append(variant := composer.variant(choices, mode="search" if whole else "local"))
+        if variant.run.mode == "local":  # where the two presets are the same
+            variant.choices = asked
+        gave_way |= variant.choices != asked
+    return _distinct(variants), gave_way
 
 
 def command_line(command: str, words: list[str], composer: Composer) -> str:

@@ -60,7 +60,7 @@ class Runs:
 
     def _solve_locally(self, start: int) -> Row:
         if self._local is None:
-            self._local = LocalRuns(self.form, self.method)
+            self._local = LocalRuns(self.form, self.method, self.verbose)
             if len(self.form.names) < WARM_UP_BELOW and not self.verbose:  # so that no time holds a compilation
                 self._local.solve(self._points[start], self.limit / 2)
         return _fields(self._local.solve(self._points[start], self.limit), start)
@@ -71,13 +71,11 @@ class Runs:
         def note(result: Result) -> None:
             incumbents.append((float(f"{result.seconds:.4g}"), result.leader_objective))
 
-        result = search(self.form, self.method, self.run.seed + start, self.form.start, self.limit, note)
+        result = search(self.form, self.method, self.run.seed + start, self.form.start, self.limit, note, self.verbose)
         return _fields(result, start) | {"incumbents": incumbents}
 
 
 def _fields(result: Result, start: int) -> Row:
-    if result.stop == "interrupted":  # its incumbent is an answer for a person, and no measurement
-        raise KeyboardInterrupt
     return {key: getattr(result, key) for key in COLUMNS if hasattr(result, key)} | {
         "regret": max(result.regrets, default=None),
         "point": result.values,

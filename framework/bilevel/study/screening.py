@@ -8,7 +8,7 @@ from bilevel.errors import InputError
 from bilevel.interrupts import interruptible
 from bilevel.settings.typed import settings_of
 from bilevel.settings.user_code import is_shipped
-from bilevel.settings.variant import SEAMS, Variant
+from bilevel.settings.variant import SEAMS, Variant, definition
 from bilevel.study.alarm import Overdue, alarm
 
 
@@ -16,10 +16,10 @@ def screen(variants: Sequence[Variant]) -> None:
     seen = set()
     for variant in variants:
         for component in _components(variant.method):
-            identity = type(component), repr(settings_of(component))
-            if not is_shipped(type(component)) and identity not in seen:
+            code, settings = definition(component)
+            if not is_shipped(code) and (identity := (code, repr(settings))) not in seen:
                 seen.add(identity)
-                _check(component, variant.run.time_limit)
+                _check(component, code.__name__, variant.run.time_limit)
 
 
 def _components(holder: object) -> Iterator[object]:
@@ -29,9 +29,8 @@ def _components(holder: object) -> Iterator[object]:
             yield from _components(part)
 
 
-def _check(component: object, time_limit: float | None) -> None:
+def _check(component: object, name: str, time_limit: float | None) -> None:
     """One that raises or hangs is let through: its runs become rows that say so, with their tracebacks."""
-    name = type(component).__name__
     try:
         with alarm(time_limit), interruptible():
             check_contract(component)

@@ -10,9 +10,9 @@ from bilevel.errors import InputError
 
 FORMAT = 1  # a field that an older reader can pass over needs no new number
 STUDY, RUNS, PARTS, PUBLISHED, TUNING = "study.json", "runs.jsonl", "parts", "published.json", "tuning.json"
-TEXT = ("problem", "fingerprint", "status", "stop", "reason", "algorithm", "traceback")
+TEXT = ("problem", "fingerprint", "status", "stop", "reason", "found_by", "traceback")
 FLAGS = ("verified", "optimal", "converged")
-NUMBERS = ("sign", "best_known", "leader_objective", "bound", "gap", "violation", "regret")
+NUMBERS = ("sign", "best_known", "leader_objective", "bound", "gap", "violation", "regret", "nodes")
 COSTS = ("iterations", "evaluations", "seconds")
 NESTED = ("follower_objectives", "regrets", "initial", "point", "history", "incumbents")
 COLUMNS = ("variant", "start", "batch", *TEXT, *FLAGS, *NUMBERS, *COSTS, *NESTED)
