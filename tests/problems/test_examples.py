@@ -36,7 +36,7 @@ def test_network_design_against_a_nested_search_over_routes():
 
 
 def test_the_lasso_against_coordinate_descent():
-    data = runpy.run_path(ROOT / "experiments/examples/lasso.py", run_name="__main__")
+    data = runpy.run_path(ROOT / "experiments/examples/lasso.py")
     features, targets = data["FEATURES"], data["TARGETS"]
 
     def error(penalties):
@@ -51,9 +51,8 @@ def test_the_lasso_against_coordinate_descent():
         return total / 36
 
     best = (grid := np.linspace(0, 30, 601))[error(grid).argmin()]
-    assert is_optimal(
-        data["result"], minimize_scalar(lambda p: error(p)[0], bounds=(best - 0.05, best + 0.05)).fun, 1e-5
-    )
+    optimum = minimize_scalar(lambda penalty: error(penalty)[0], bounds=(best - 0.05, best + 0.05)).fun
+    assert is_optimal(bilevel.solve(data["problem"](), "search"), optimum, 1e-5)
 
 
 def test_power_plants_against_enumeration():

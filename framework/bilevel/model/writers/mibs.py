@@ -6,6 +6,7 @@ from itertools import groupby
 
 import casadi as ca
 import numpy as np
+from scipy import sparse
 
 from bilevel.arrays import Matrix, Vector, largest
 from bilevel.errors import InputError
@@ -53,13 +54,15 @@ def _coefficients(form: StandardForm) -> tuple[Matrix, Vector]:
     """Of `form.functions`, if the format can hold them."""
     if form.duals.numel():
         raise InputError("the MibS format has no duals; save the problem as .yaml")
-    if (found := affine(form.functions, form.z)) is None:
+    # Apart, since a dense objective makes the constraints' Jacobian slow.
+    costs, sides = (affine(part, form.z) for part in (stacked(p.cost for p in form.players), form.constraints))
+    if costs is None or sides is None:
         labels = [f"the objective of the {player.name}" for player in form.players]
         labels += [f"'{row.label}'" for player in form.players for row in player.constraints]
         rows = zip(labels, form.functions.nonzeros(), strict=True)
         culprit = next(label for label, row in rows if affine(row, stacked(ca.symvar(row))) is None)
         raise InputError(f"the MibS format is for linear problems, and {culprit} is not linear; save it as .yaml")
-    matrix, constants = found
+    matrix, constants = sparse.vstack([costs[0], sides[0]], format="csr"), np.r_[costs[1], sides[1]]
     if largest(np.r_[matrix.data, constants]) >= INFINITY:
         raise InputError(f"an MPS file cannot hold a number of {INFINITY:g} or more")
     for follower, own_rows in zip(form.followers, form.rows[1:], strict=True):
