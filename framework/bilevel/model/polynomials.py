@@ -176,7 +176,7 @@ class Algebra:
         if factor := {ca.OP_NEG: -1.0, ca.OP_TWICE: 2.0}.get(operation):
             return scaled(a, factor)
         if exponent := {ca.OP_SQ: 2.0, ca.OP_SQRT: 0.5, ca.OP_INV: -1.0}.get(operation):
-            return self._power(a, exponent)
+            return self.power(a, exponent)
         if operation in (ca.OP_EXP, ca.OP_LOG, ca.OP_SIN, ca.OP_COS, ca.OP_ATAN, ca.OP_FABS):
             return self._atom(Atom(operation, a))
         if operation == ca.OP_LOG1P:
@@ -184,15 +184,15 @@ class Algebra:
         if operation == ca.OP_TAN:
             return self._binary(ca.OP_DIV, self._unary(ca.OP_SIN, a), self._unary(ca.OP_COS, a))
         if operation == ca.OP_TANH:
-            logistic = self._power(total(self._unary(ca.OP_EXP, scaled(a, 2.0)), constant(1.0)), -1.0)
+            logistic = self.power(total(self._unary(ca.OP_EXP, scaled(a, 2.0)), constant(1.0)), -1.0)
             return difference(constant(1.0), scaled(logistic, 2.0))
         raise UnknownOperation(f"the function '{operation_name(operation)}'")
 
     def _binary(self, operation: int, a: Polynomial, b: Polynomial) -> Polynomial:
         if operation == ca.OP_DIV:
-            return scaled(a, 1 / b.get((), 0.0)) if is_constant(b) else self._product(a, self._power(b, -1.0))
+            return scaled(a, 1 / b.get((), 0.0)) if is_constant(b) else self._product(a, self.power(b, -1.0))
         if operation in (ca.OP_POW, ca.OP_CONSTPOW) and is_constant(b):
-            return self._power(a, b.get((), 0.0))
+            return self.power(a, b.get((), 0.0))
         if operation == ca.OP_POW and self.range(a)[0] > 0:
             return self._unary(ca.OP_EXP, self._product(b, self._apply(ca.OP_LOG, a)))
         if operation in (ca.OP_FMAX, ca.OP_FMIN):
@@ -208,7 +208,7 @@ class Algebra:
             return product(a, b)
         return product(*(each if len(each) == 1 else self._atom(Atom(ca.OP_POW, each)) for each in (a, b)))
 
-    def _power(self, a: Polynomial, exponent: float) -> Polynomial:
+    def power(self, a: Polynomial, exponent: float) -> Polynomial:
         if exponent in (0, 1) or (len(a) == 1 and exponent in range(2, 9)):
             return reduce(product, [a] * int(exponent), constant(1.0))
         return self._atom(Atom(ca.OP_POW, a, exponent))

@@ -149,7 +149,8 @@ class Structure:
     def is_quadratic(self) -> bool:
         """Every function has at most degree two in all variables and duals together."""
         form, is_smooth = self._form, intervals.SMOOTH.issuperset(self.tape.operations)
-        return is_smooth and bool(ca.is_quadratic(form.functions, ca.vertcat(form.z, form.duals)))
+        combined = ca.dot(ca.SX.sym("weight", form.functions.numel()), form.functions)
+        return is_smooth and bool(ca.is_quadratic(combined, ca.vertcat(form.z, form.duals)))
 
     @cached_property
     def is_zero_sum(self) -> bool:

@@ -15,6 +15,7 @@ from bilevel.reformulation.duality import Identities, without_products
 from bilevel.reformulation.kinks import without_kinks
 from bilevel.reformulation.kkt import KKT
 from bilevel.reformulation.networks import restrict_to_vertices
+from bilevel.reformulation.squares import with_squares_completed
 from bilevel.tape import Tape
 
 
@@ -75,6 +76,7 @@ class GlobalRelaxation:
             self._dualize(program, weights)
         elif duality:
             self._cancel_products(program)
+        program.objective = with_squares_completed(self.algebra, program.objective)
         return program
 
     def point(self, values: Vector) -> Vector:
