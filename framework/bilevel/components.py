@@ -1,6 +1,7 @@
 """The seams, the built-in components, and the records that pass through them; see docs/extending.md."""
 
 from bilevel.algorithms.bounding.branch_and_bound import BranchAndBound
+from bilevel.algorithms.integer.branch_and_cut import BranchAndCut
 from bilevel.algorithms.nested.algorithm import Nested
 from bilevel.algorithms.portfolio import Portfolio
 from bilevel.algorithms.search.multistart import Multistart
@@ -40,6 +41,7 @@ __all__ = [
     "AugmentedLagrangian",
     "Automatic",
     "BranchAndBound",
+    "BranchAndCut",
     "CasADi",
     "Complementarity",
     "Continuation",

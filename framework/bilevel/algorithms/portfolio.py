@@ -1,5 +1,7 @@
 """The default: local and global algorithms in turn, chosen from the problem's structure."""
 
+import math
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,7 +9,9 @@ from numpy.random import Generator
 
 from bilevel.algorithms.bounding.branch_and_bound import BoundingRun, BranchAndBound
 from bilevel.algorithms.bounding.neighbourhoods import Neighbourhoods
+from bilevel.algorithms.integer.branch_and_cut import BranchAndCut
 from bilevel.algorithms.search.multistart import MultistartRun
+from bilevel.errors import Unsupported
 from bilevel.nlp.solver import Stop
 from bilevel.solving.algorithm import Algorithm
 from bilevel.solving.incumbent import Incumbent
@@ -18,6 +22,7 @@ MAX_OPERATIONS, MAX_OPERATIONS_IF_QUADRATIC, MAX_OPERATIONS_IF_EXHAUSTIVE = 5_00
 # A node of a larger program costs more, so its budget is the nodes times the terms of the relaxation.
 LINEAR_NODES, LINEAR_WORK = 50_000, 1e8
 FIRST_NODES, LAST_NODES, NONLINEAR_WORK = 150, 300, 1e6
+INTEGER_WORK = 100_000  # of branch and cut, in its own unit
 NEIGHBOURHOODS_FROM = 30  # complementary pairs; with fewer, the tree itself does as well
 PATIENCE = 20  # neighbourhoods
 ROUND_NODES = 5_000  # of an exhaustive run, between two turns of the local side
@@ -47,6 +52,8 @@ class _Run:
         self.stop = Stop.WORK_LIMIT
 
     def complete(self) -> Stop:
+        if self.branch_and_cut() is Stop.WORK_LIMIT and self.incumbent.best:
+            return Stop.WORK_LIMIT
         bounding = self.bounding
         if bounding and bounding.is_linear:  # then SCIP is the better searcher too
             self.branch(min(LINEAR_NODES, LINEAR_WORK / bounding.size))
@@ -91,6 +98,15 @@ class _Run:
                 self.stop = self.multistart.finish()
             else:
                 self.multistart.advance(starts)
+
+    def branch_and_cut(self) -> Stop | None:
+        """For integer followers of a linear problem. If it ends with a gap, the general way goes on from there."""
+        if self.settings.branch_and_bound and any(each.is_integer for each in self.problem.structure.followers):
+            self.incumbent.searching = "branch and cut"
+            with suppress(Unsupported):
+                algorithm = BranchAndCut(work=math.inf if self.settings.exhaustive else INTEGER_WORK)
+                return algorithm.run(self.problem, self.incumbent, self.rng)
+        return None
 
     def branch(self, nodes: float) -> None:
         if self.bounding:

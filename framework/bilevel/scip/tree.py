@@ -14,7 +14,7 @@ from bilevel.scip.model import Translation
 DEPTH = 1e6  # of the floor, times the size of the objective's values
 MAX_SPREAD = 1e8  # between the coefficients of one row; SCIP takes what is 1e-9 of the rest for zero
 MAX_NUMBER = 1e12  # beyond it, rounding alone exceeds SCIP's tolerance
-_SETTINGS = {
+SETTINGS = {
     "numerics/feastol": 1e-7,  # the tightest that the LP solver can tighten further when it is in trouble
     "misc/catchctrlc": False,  # Python hears it
     "timing/clocktype": 2,  # the wall's
@@ -31,14 +31,15 @@ _SETTINGS = {
 class Tree:
     """Values are the program's own, whatever the weight of its objective inside SCIP."""
 
-    def __init__(self, program: DisjunctiveProgram, weight: float, cutoff: float) -> None:
+    def __init__(self, program: DisjunctiveProgram, weight: float, cutoff: float, is_bounded: bool = False) -> None:
         """The cutoff only tells the size of the objective's values."""
         # SCIP can wrongly discard a node whose LP is unbounded, so an objective that may fall for ever gets a floor.
         size = steepest(program.objective) + (abs(cutoff) if cutoff < math.inf else 0.0)
-        self.floor = -DEPTH * size if program.algebra.range(program.objective)[0] == -math.inf else -math.inf
+        is_bounded = is_bounded or program.algebra.range(program.objective)[0] > -math.inf
+        self.floor = -math.inf if is_bounded else -DEPTH * size
         self.translation, self.weight = Translation(program.linearized(), weight, self.floor), weight
         self.model = self.translation.model
-        self.model.setParams(_SETTINGS)
+        self.model.setParams(SETTINGS)
         self.cutoff = math.inf
         self.trouble = _poor_scaling(program)
         """Why SCIP's bound cannot be trusted, if there is a reason."""
@@ -71,8 +72,11 @@ class Tree:
                 solving.result()
             finally:
                 while not solving.done():  # SCIP forgets an interruption that comes before it has begun
-                    self.model.interruptSolve()
+                    self._interrupt()
                     time.sleep(0.01)
+
+    def _interrupt(self) -> None:
+        self.model.interruptSolve()
 
     @property
     def bound(self) -> float:

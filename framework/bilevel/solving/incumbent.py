@@ -17,6 +17,7 @@ from bilevel.verification.verdict import Status, Verdict
 
 NEGLIGIBLE = 1e-9  # of the leader's scale
 ROUNDING = 1e-15
+CUTOFF_SHARE = 0.5  # of the allowed gap, by which a point must beat the incumbent
 
 
 class Finished(BaseException):
@@ -87,6 +88,11 @@ class Incumbent:
     def allowed_gap(self) -> float:
         """The difference between cost and bound at which the gap counts as closed."""
         return self._gap * self._magnitude
+
+    @property
+    def cutoff(self) -> float:
+        """A global solver looks only for points that cost less."""
+        return self.cost - CUTOFF_SHARE * self.allowed_gap if self.best else math.inf
 
     @property
     def is_optimal(self) -> bool:

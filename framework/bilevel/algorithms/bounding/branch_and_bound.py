@@ -1,6 +1,5 @@
 """Ask SCIP for a point of the relaxation that beats the incumbent. If there is none, the incumbent is optimal."""
 
-import math
 from dataclasses import dataclass
 
 from numpy.random import Generator
@@ -19,7 +18,6 @@ from bilevel.solving.incumbent import Incumbent
 from bilevel.solving.view import ProblemView
 from bilevel.verification.tolerances import FAR
 
-CUTOFF_SHARE = 0.5  # of the allowed gap, by which a point must beat the incumbent
 FIRST_NODES, MOST_NODES = 8, 512  # between two looks at SCIP's points
 ROOT_NODES = 40  # what a new tree costs
 EXACT = 1e-12
@@ -73,8 +71,7 @@ class BoundingRun:
 
     @property
     def cutoff(self) -> float:
-        incumbent = self.incumbent
-        return incumbent.cost - CUTOFF_SHARE * incumbent.allowed_gap if incumbent.best else math.inf
+        return self.incumbent.cutoff
 
     def advance(self, nodes: float) -> None:
         """Go on for about so many nodes, unless nothing more can be done."""

@@ -1,0 +1,1 @@
+"""Branch and cut for mixed-integer linear problems."""

@@ -1,0 +1,100 @@
+"""Branch and cut on the high-point relaxation, in one tree of SCIP's."""
+
+import math
+from dataclasses import dataclass
+
+from numpy.random import Generator
+
+from bilevel.algorithms.integer.enforcement import Enforcement, X
+from bilevel.algorithms.integer.linear_problem import LinearProblem, linear_problem, step_of
+from bilevel.errors import require
+from bilevel.nlp.solver import Stop
+from bilevel.scip.lazy import Action, LazyTree, Node
+from bilevel.scip.milp import Budget
+from bilevel.solving.algorithm import Algorithm
+from bilevel.solving.incumbent import Incumbent
+from bilevel.solving.view import ProblemView
+
+ROUND_NODES, ROUND_WORK = 200, 2_000  # at most, between two reports of the bound
+
+
+@dataclass(frozen=True)
+class BranchAndCut(Algorithm):
+    """For linear problems in which the followers' constraints hold only integer variables of the leader."""
+
+    improving_solutions: bool = True
+    """Intersection cuts from the followers' best responses."""
+    improving_directions: bool = True
+    """Intersection cuts from moves that help a follower."""
+    interdiction: bool = True
+    """Interdiction cuts, for a follower whose items the leader can only shut."""
+    work: float = math.inf
+    """At most, in nodes of a small program. Those that are solved at the tree's nodes count too."""
+
+    def __post_init__(self) -> None:
+        require(self, "work", self.work >= 1, "at least 1")
+
+    def run(self, problem: ProblemView, incumbent: Incumbent, rng: Generator) -> Stop:
+        """Raises Unsupported, before anything is offered, if the problem is of another kind."""
+        return _Run(self, linear_problem(problem.workspace.form, problem.structure), problem, incumbent).complete()
+
+
+class _Run:
+    """The tree pauses for every point that it finds, so that the check runs in the caller's thread."""
+
+    def __init__(self, settings: BranchAndCut, problem: LinearProblem, view: ProblemView, incumbent: Incumbent) -> None:
+        self.problem, self.workspace, self.incumbent = problem, view.workspace, incumbent
+        self.budget, self.most_work, self.pause_at = Budget(self.workspace.deadline), settings.work, 0.0
+        self.enforcement = Enforcement(
+            problem,
+            self.budget,
+            solutions=settings.improving_solutions,
+            directions=settings.improving_directions,
+            interdiction=settings.interdiction,
+        )
+        self.tree = LazyTree(problem.relaxation, self._enforce, self.budget, self.enforcement.branch_first)
+        self.tree.model.setParams(X["params"])
+        self.step = step_of(problem.relaxation.cost, problem.relaxation.integer)
+
+    def complete(self) -> Stop:
+        problem, incumbent, tree, workspace = self.problem, self.incumbent, self.tree, self.workspace
+        while not tree.is_finished and self.budget.work < self.most_work:
+            incumbent.checkpoint()
+            before, self.pause_at = tree.nodes, self.budget.work + ROUND_WORK
+            self.enforcement.cutoff = min(problem.value(incumbent.cutoff), tree.cutoff)
+            tree.grow(ROUND_NODES, self.enforcement.cutoff, workspace.deadline)
+            workspace.work.nodes += tree.nodes - before
+            workspace.work.evaluations = int(self.budget.work)  # XXX
+            self._offer_points()
+            bound = problem.leader_cost(self._bound())
+            workspace.monitor.log(f"  {tree.nodes} nodes: the bound is {workspace.form.leader.sign * bound:.8g}")
+            incumbent.why_no_bound = (
+                f"{tree.trouble}; rescaling the model may give one"
+                if tree.trouble
+                else "SCIP had found none when it was stopped; method=global may give one"
+            )
+            incumbent.offer_bound(bound)
+        return Stop.NO_PROGRESS if tree.is_finished else Stop.WORK_LIMIT
+
+    def _enforce(self, node: Node) -> Action:
+        action = self.enforcement(node)
+        if self.enforcement.found or self.budget.work > self.pause_at:
+            self.tree.pause()
+        return action
+
+    def _offer_points(self) -> None:
+        found, self.enforcement.found = self.enforcement.found, []
+        for z in map(self.problem.point, sorted(found, key=self.problem.relaxation.cost.dot)):
+            verdict = self.incumbent.consider(z)
+            is_rejected = self.incumbent.could_win(self.incumbent.cost_at(z)) and not (verdict and verdict.verified)
+            # SCIP may take for a tie what the check does not.
+            if is_rejected and (response := self.workspace.responses.at(z)) is not None:
+                self.incumbent.consider(response)
+
+    def _bound(self) -> float:
+        """Raised to the next value that the objective can take."""
+        bound = min(self.tree.bound, self.enforcement.bound)
+        if not (self.step and math.isfinite(bound)):
+            return bound
+        steps = bound / self.step
+        return max(bound, self.step * math.ceil(steps - 1e-6 * (1 + abs(steps))))

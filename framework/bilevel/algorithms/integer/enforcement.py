@@ -1,0 +1,118 @@
+"""What is done at a node of the tree, so that the followers' optimality holds in the end."""
+
+import math
+
+import numpy as np
+
+from bilevel.algorithms.integer.decisions import Decision, Decisions
+from bilevel.algorithms.integer.free_sets import ImprovingDirections, ImprovingSolutions
+from bilevel.algorithms.integer.interdiction import Interdiction
+from bilevel.algorithms.integer.intersection import cut_off
+from bilevel.algorithms.integer.linear_problem import LinearProblem
+from bilevel.arrays import Indices, Vector, largest
+from bilevel.scip.lazy import Action, Node
+from bilevel.scip.milp import Budget
+
+ROOT_ROUNDS, INTEGRAL_ROUNDS, ROUNDS = 20, 10, 2  # of intersection cuts at one node
+INTERDICTION_ROUNDS = 5  # at a fractional point; the root and whole points have MOST_ROUNDS
+MOST_ROUNDS = 100
+DEEP, VIOLATED = 1e-3, 1e-6  # relative violations: of a cut that is worth adding, and of one that SCIP notices
+ROUNDING_SHARE = 0.15  # of the work, for decisions that are rounded from fractional points
+FEW_BITS = 30  # that tell the linking variables' values apart
+X = {"search": 0, "isearch": 1, "params": {}}
+
+
+class Enforcement:
+    """Cuts only speed it up. What makes it exact is to branch until the linking variables are fixed."""
+
+    def __init__(
+        self, problem: LinearProblem, budget: Budget, *, solutions: bool, directions: bool, interdiction: bool
+    ) -> None:
+        self.problem, self.cost, self.decisions = problem, problem.relaxation.cost, Decisions(problem, budget)
+        followers = dict(enumerate(problem.followers))
+        candidates = {k: Interdiction(problem, each) for k, each in followers.items() if interdiction}
+        self.interdictions = {k: each for k, each in candidates.items() if each.applies}
+        others = {k: each for k, each in followers.items() if k not in self.interdictions}
+        self.solutions = {k: ImprovingSolutions(problem, each) for k, each in others.items() if solutions}
+        self.directions = [ImprovingDirections(problem, each, budget) for each in others.values() if directions]
+        bits = np.log2(problem.relaxation.upper - problem.relaxation.lower + 1)
+        are_few = bits[problem.linking].sum() <= min(FEW_BITS, sum(bits[each.own].sum() for each in others.values()))
+        self.branch_first: Indices = problem.linking if are_few or not others else problem.linking[:0]
+        self.budget, self._rounding_work = budget, 0.0
+        self.cutoff = math.inf
+        self.found: list[Vector] = []
+        """Points that seem bilevel feasible, and beat the cutoff."""
+        self.bound = math.inf
+        """On the nodes that were closed for having a known best point. It holds even if the check rejects that."""
+
+    def __call__(self, node: Node) -> Action:
+        v, linking = node.point, self.problem.linking
+        unfixed = linking[node.lower[linking] < node.upper[linking]]
+        is_decided = largest(v[linking] - v[linking].round()) < 1e-7
+        if node.is_integral or not len(unfixed) or (is_decided and self.interdictions):
+            decision = self._decide(v)
+            if action := self._close(node, decision, not len(unfixed)) or self._cut_by_replies(node, decision):
+                return action
+        elif self._rounding_work < ROUNDING_SHARE * (before := self.budget.work):
+            self._decide(v)
+            self._rounding_work += self.budget.work - before
+        if action := self._cut_by_greedy_replies(node) or self._intersect(node):
+            return action
+        if not node.is_integral:
+            return Action.NOTHING
+        if len(unfixed):
+            return node.branch(max(unfixed, key=lambda j: v[j] - node.lower[j]))
+        self.found.append(np.where(self.problem.relaxation.integer, v.round(), v))
+        return self._prune(self.cost @ v)
+
+    def _decide(self, v: Vector) -> Decision:
+        decision, is_new = self.decisions.at(v, self.cutoff)
+        if is_new:
+            self.found += [] if decision.best.point is None else [decision.best.point]
+            for k, sets in self.solutions.items():
+                if (reply := decision.replies[k]) is not None:
+                    sets.learn(reply)
+        return decision
+
+    def _close(self, node: Node, decision: Decision, is_fixed: bool) -> Action:
+        """If the decision's best point is also the node's."""
+        best, least = decision.best, self.cost @ node.point
+        if is_fixed and best.is_proved:
+            return self._prune(best.bound)
+        if best.point is not None and self.cost @ best.point <= least + 1e-9 * (1 + abs(least)):
+            return self._prune(least)
+        for follower, reply in zip(self.problem.followers, decision.replies, strict=True):
+            if is_fixed and reply is not None and (action := _add(node, follower.cost, follower.cost @ reply, True)):
+                return action
+        return Action.NOTHING
+
+    def _prune(self, bound: float) -> Action:
+        self.bound = min(self.bound, bound)
+        return Action.PRUNED
+
+    def _cut_by_replies(self, node: Node, decision: Decision) -> Action:
+        for k, each in self.interdictions.items():
+            reply = decision.replies[k]
+            if reply is not None and (action := _add(node, *each.cut(reply[each.own], node.point), False)):
+                return action
+        return Action.NOTHING
+
+    def _cut_by_greedy_replies(self, node: Node) -> Action:
+        for each in self.interdictions.values() if node.visits < INTERDICTION_ROUNDS or not node.depth else ():
+            v = node.point
+            if each.is_packing and (action := _add(node, *each.cut(each.greedy_reply(v), v), False, DEEP)):
+                return action
+        return Action.NOTHING
+
+    def _intersect(self, node: Node) -> Action:
+        if node.visits >= (ROOT_ROUNDS if not node.depth else INTEGRAL_ROUNDS if node.is_integral else ROUNDS):
+            return Action.NOTHING
+        for sets in self.directions if (X["isearch"] and node.is_integral) or node.depth < X["search"] else ():
+            if not len(sets.around(node.point, node.lower, node.upper)):
+                sets.search(node.point)
+        return cut_off(node, [*self.directions, *self.solutions.values()])
+
+
+def _add(node: Node, row: Vector, rhs: float, is_local: bool, violation: float = VIOLATED) -> Action:
+    is_due = node.visits < MOST_ROUNDS and row @ node.point - rhs > violation * (1 + abs(rhs))
+    return node.cut(row, rhs, is_local) if is_due else Action.NOTHING

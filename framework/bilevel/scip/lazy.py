@@ -1,0 +1,219 @@
+"""A tree for a mixed-integer linear program with one further constraint, which the caller enforces node by node."""
+
+import math
+from collections.abc import Callable
+from enum import Enum
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyscipopt as scip
+from pyscipopt import SCIP_RESULT
+
+from bilevel.arrays import Indices, Matrix, Vector
+from bilevel.scip.milp import INFINITY, Budget, Milp
+from bilevel.scip.tree import Tree
+
+MAX_INVERSE = 1e7  # of a basis whose rows have size 1; a cut from a worse one would be noise
+VISIT_NODES = 8  # what a look at a node from Python costs, in nodes of SCIP's own
+_SETTINGS = {
+    # SCIP does not see the further constraint, so it may not argue that a solution is as good as another.
+    "misc/allowstrongdualreds": False,
+    "constraints/components/maxprerounds": 0,
+    "constraints/components/propfreq": -1,
+    # Each column of the LP must stay one of the program's variables.
+    "presolving/donotaggr": True,
+    "presolving/donotmultaggr": True,
+    "presolving/maxrestarts": 0,
+    "estimation/restarts/restartpolicy": "n",
+    "timing/statistictiming": False,
+}
+_PRESOLVERS_OFF = ("presolving/implint/maxrounds", "presolving/milp/maxrounds")  # not every SCIP has them
+
+
+class Action(Enum):
+    """What was done about a node."""
+
+    NOTHING = SCIP_RESULT.FEASIBLE  # only at a fractional point, on which SCIP then branches
+    CUT = SCIP_RESULT.SEPARATED
+    BRANCHED = SCIP_RESULT.BRANCHED
+    PRUNED = SCIP_RESULT.CUTOFF
+
+    def __bool__(self) -> bool:
+        return self is not Action.NOTHING
+
+
+class Cone(NamedTuple):
+    """It holds the node's points: v = apex + rays @ t with t = sides - normals @ v >= 0."""
+
+    apex: Vector
+    rays: Matrix
+    normals: Matrix
+    sides: Vector
+
+
+class Node:
+    """The present node, with the optimum of its LP."""
+
+    def __init__(self, model: scip.Model, variables: list[Any], places: dict[int, int], visits: int) -> None:
+        self._model, self._variables, self._places = model, variables, places
+        self.visits = visits
+        """How often it was seen before."""
+        self.depth: int = model.getDepth()
+        self.point = np.array([variable.getLPSol() for variable in variables])
+        self.is_integral: bool = model.getNLPBranchCands() == 0
+
+    @cached_property
+    def lower(self) -> Vector:
+        return _with_infinities([variable.getLbLocal() for variable in self._variables])
+
+    @cached_property
+    def upper(self) -> Vector:
+        return _with_infinities([variable.getUbLocal() for variable in self._variables])
+
+    def cut(self, row: Vector, rhs: float, is_local: bool) -> Action:
+        """Add row @ v <= rhs, below this node or everywhere."""
+        model, used = self._model, np.flatnonzero(row)
+        cut = model.createEmptyRowUnspec(lhs=None, rhs=rhs, local=is_local)
+        model.cacheRowExtensions(cut)
+        for j, coefficient in zip(used.tolist(), row[used].tolist(), strict=True):
+            model.addVarToRow(cut, self._variables[j], coefficient)
+        model.flushRowExtensions(cut)
+        is_infeasible = model.addCut(cut, forcecut=True)
+        if not is_local:
+            model.addPoolCut(cut)
+        model.releaseRow(cut)
+        return Action.PRUNED if is_infeasible else Action.CUT
+
+    def branch(self, j: int) -> Action:
+        """On an integer variable that is not fixed, even if its value is whole."""
+        self._model.branchVarVal(self._variables[j], round(self.point[j]))
+        return Action.BRANCHED
+
+    @cached_property
+    def cone(self) -> Cone | None:
+        """Of the bounds and rows that the LP's basis holds tight; None if there is no sound one.
+
+        It is computed here from those constraints, so it holds the node whatever the errors of the LP solver.
+        """
+        model, size = self._model, len(self.point)
+        columns = model.getLPColsData()
+        places = [self._places.get(column.getVar().getIndex(), -1) for column in columns]
+        if -1 in places or not (model.isLPSolBasic() and model.allColsInLP()):
+            return None
+        status = np.full(size, "lower")  # for those that presolving has fixed
+        status[places] = [column.getBasisStatus() for column in columns]
+        basic, (rows, sides) = np.flatnonzero(status == "basic"), self._tight_rows(places)
+        apex = np.where(status == "upper", self.upper, self.lower)
+        apex[basic] = 0.0
+        if len(rows) != len(basic) or (status == "zero").any() or not np.isfinite(apex).all():
+            return None
+        try:
+            inverse = np.linalg.inv(rows[:, basic])
+        except np.linalg.LinAlgError:
+            return None
+        if not np.abs(inverse).max(initial=0.0) <= MAX_INVERSE:
+            return None
+        apex[basic] = inverse @ (sides - rows @ apex)
+        at_bound = np.flatnonzero((status != "basic") & (self.lower < self.upper))
+        inward = np.zeros((size, len(at_bound)))
+        inward[at_bound, np.arange(len(at_bound))] = np.where(status[at_bound] == "upper", -1.0, 1.0)
+        rays = np.hstack((inward, np.zeros((size, len(basic)))))
+        rays[basic] = -inverse @ np.hstack((rows @ inward, np.eye(len(basic))))
+        return Cone(apex, rays, np.vstack((-inward.T, rows)), np.concatenate((-apex @ inward, sides)))
+
+    def _tight_rows(self, places: list[int] | Indices) -> tuple[Matrix, Vector]:
+        """As rows @ v <= sides, each of size 1."""
+        tight = [(row, side) for row in self._model.getLPRowsData() if (side := row.getBasisStatus()) != "basic"]
+        rows = np.zeros((len(tight), len(self.point) + 1))
+        for entries, (row, side) in zip(rows, tight, strict=True):
+            entries[[places[column.getLPPos()] for column in row.getCols()]] = row.getVals()
+            entries[-1] = (row.getRhs() if side == "upper" else row.getLhs()) - row.getConstant()
+            entries *= 1.0 if side == "upper" else -1.0
+        rows /= np.abs(rows[:, :-1]).max(axis=1, keepdims=True, initial=1e-9)
+        return rows[:, :-1], rows[:, -1]
+
+
+class LazyTree(Tree):
+    """SCIP accepts no point itself: `enforce` sees every LP's optimum, and its caller lowers the cutoff.
+
+    The program's LP must be bounded. `enforce` runs in SCIP's thread, and what it raises is raised by `grow`.
+    """
+
+    def __init__(self, milp: Milp, enforce: Callable[[Node], Action], budget: Budget, first: Indices) -> None:
+        """SCIP branches on the variables `first` before any other."""
+        super().__init__(milp.as_program(), 1.0, math.inf, is_bounded=True)
+        model, variables, self._budget = self.model, list(self.translation.variables.values()), budget
+        self._enforce, self._work = enforce, VISIT_NODES * milp.node_work
+        model.setHeuristics(scip.SCIP_PARAMSETTING.OFF)
+        model.setParams(_SETTINGS | dict.fromkeys(model.getParams().keys() & _PRESOLVERS_OFF, 0))
+        for j in first:
+            model.chgVarBranchPriority(variables[j], 1)
+        self._handler = _Handler(variables, self._visit)
+        # A positive priority comes before integrality, so that fractional points are seen too.
+        model.includeConshdlr(self._handler, "lazy", "", enfopriority=1, chckpriority=1)
+        model.addPyCons(model.createCons(self._handler, "lazy"))
+
+    def grow(self, nodes: int, cutoff: float, deadline: float) -> None:
+        super().grow(nodes, cutoff, deadline)
+        if self._handler.error:
+            self.trouble, self.is_finished = "the tree met an error", True
+            raise self._handler.error
+        if self._handler.has_lost_node:
+            self.trouble = "SCIP met numerical trouble"
+
+    def pause(self) -> None:
+        """From `enforce`: let `grow` return after this node."""
+        self.model.setParam("limits/totalnodes", self.model.getNTotalNodes())
+
+    def _visit(self, node: Node) -> Action:
+        self._budget.work += self._work
+        return self._enforce(node)
+
+    def _interrupt(self) -> None:
+        self._budget.interrupt()
+        super()._interrupt()
+
+
+class _Handler(scip.Conshdlr):  # type: ignore[misc]
+    def __init__(self, variables: list[Any], enforce: Callable[[Node], Action]) -> None:
+        self.originals, self.enforce = variables, enforce
+        self.error: BaseException | None = None
+        self.has_lost_node = False
+        self._number, self._visits = -1, 0
+
+    def consinitsol(self, constraints: object) -> None:
+        self._variables = list(map(self.model.getTransformedVar, self.originals))
+        self._places = {variable.getIndex(): j for j, variable in enumerate(self._variables)}
+
+    def conslock(self, constraint: object, locktype: int, nlockspos: int, nlocksneg: int) -> None:
+        if self.model.getStage() <= scip.SCIP_STAGE.SOLVING:
+            for variable in self.originals:
+                self.model.addVarLocksType(variable, locktype, nlockspos + nlocksneg, nlockspos + nlocksneg)
+
+    def conscheck(self, *arguments: object) -> dict[str, int]:
+        return {"result": SCIP_RESULT.INFEASIBLE}
+
+    def consenfops(self, *arguments: object) -> dict[str, int]:
+        """The LP has failed. SCIP branches while it can."""
+        can_branch = self.model.getPseudoBranchCands()[1] > 0
+        self.has_lost_node |= not (can_branch or arguments[-1])
+        return {"result": SCIP_RESULT.INFEASIBLE if can_branch else SCIP_RESULT.CUTOFF}
+
+    def consenfolp(self, *arguments: object) -> dict[str, int]:
+        model = self.model
+        try:
+            number = model.getCurrentNode().getNumber()
+            self._number, self._visits = number, self._visits + 1 if number == self._number else 0
+            if model.getLPSolstat() == scip.SCIP_LPSOLSTAT.OPTIMAL:
+                return {"result": self.enforce(Node(model, self._variables, self._places, self._visits)).value}
+            self.has_lost_node = True
+        except BaseException as error:  # PySCIPOpt would print it and go on
+            self.error = self.error or error
+            model.interruptSolve()
+        return {"result": SCIP_RESULT.CUTOFF}
+
+
+def _with_infinities(bounds: list[float]) -> Vector:
+    values = np.array(bounds)
+    return np.where(np.abs(values) < INFINITY, values, np.copysign(np.inf, values))
