@@ -101,11 +101,16 @@ def convergence(runs: pd.DataFrame, problems: list[str]) -> Chart | None:
             )
         panel.set_title(text(f"{problem[-30:]}, start {start}"), fontsize=9)
         panel.xaxis.set_major_locator(MaxNLocator(4, integer=True))
-        panel.yaxis.set(major_locator=MaxNLocator(4, integer=True), major_formatter="$10^{{{x:g}}}$")
+        panel.yaxis.set(major_locator=MaxNLocator(4, integer=True), major_formatter=_power_of_ten)
     figure.supylabel("error", fontsize=10)
     axes[-1].set_xlabel("iteration")
     caption = "The stopping test's error at each iteration. It jumps where eps falls, or a penalty sets in or lapses."
     return Chart("convergence", "Convergence", figure, caption)
+
+
+def _power_of_ten(exponent: float, _: object) -> str:
+    """Without Matplotlib's typesetting of mathematics, which is slow."""
+    return "10" + f"{exponent:g}".translate(str.maketrans("-.0123456789", "⁻˙⁰¹²³⁴⁵⁶⁷⁸⁹"))
 
 
 def _lines(comparison: Comparison, factor: str) -> dict[str, list[tuple[float, str]]]:

@@ -76,6 +76,8 @@ def _caveats(comparison: Comparison) -> Iterator[str]:
         yield "The variants differ in seed or mode, so they did not get the same starts, only the same problems."
     if len(set(comparison.settings("algorithm"))) > 1:
         yield "Iterations and evaluations leave out the work of SCIP and outside solvers; compare algorithms by time."
+    if never := (~runs.groupby("problem")["solved"].any()).sum():
+        yield f"On {never} of the {counted(len(comparison.problems), 'problem')} no run is solved."
     if wrong := runs["wrong"].sum():
         yield f"In {wrong} of {len(runs)} runs the solver converged to a point that the check rejected."
     if left_out := len(comparison.stored) - len(runs):

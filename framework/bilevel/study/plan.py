@@ -85,12 +85,12 @@ def _variants(grid: list[dict[str, Any]], composer: Composer) -> tuple[list[Vari
     """And whether the preset `default` gave way to `search` in any of them."""
     # A local solve has no search to vary, and is no answer to a question about a problem's parameters.
     whole = any(key.startswith(("method", "algorithm", "gap", "search.", "parameters.")) for c in grid for key in c)
-    variants, gave_way = [], False
-    for asked, choices in zip(grid, composer.unmasked(grid), strict=True):
-        variants.append(variant := composer.variant(choices, mode="search" if whole else "local"))
-        if variant.run.mode == "local":  # where the two presets are the same
-            variant.choices = asked
-        gave_way |= variant.choices != asked
+    mode = "search" if whole else "local"
+    variants, gave_way = [composer.variant(choices, mode=mode) for choices in grid], False
+    if any(variant.run.mode == "search" for variant in variants):  # for a local solve the two presets are the same
+        for k, choices in enumerate(composer.unmasked(grid)):
+            if variants[k].run.mode == "search" and choices != grid[k]:
+                variants[k], gave_way = composer.variant(choices, mode=mode), True
     return _distinct(variants), gave_way
 
 
