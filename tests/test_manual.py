@@ -34,6 +34,8 @@ def run_line(words, command):
         assert subprocess.run([sys.executable, "-m", *words], capture_output=True).returncode == 0
     elif "hydra/launcher=submitit_slurm" in words:  # as far as it goes without a cluster
         assert callable(launcher(make_plan(shortened(words[2:]), Composer()), Composer()))
+    elif words[1] == "tune":
+        assert command(*words[1:], "trials=1", "problems=tp01,tp12", "starts=1")[0] == 0
     else:
         assert words[0] == "bilevel"
         status, out, errors = command(*(shortened(words[1:]) if words[1] == "run" else words[1:]))
