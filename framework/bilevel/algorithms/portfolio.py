@@ -21,7 +21,8 @@ from bilevel.solving.view import ProblemView
 MAX_OPERATIONS, MAX_OPERATIONS_IF_QUADRATIC, MAX_OPERATIONS_IF_EXHAUSTIVE = 5_000, 100_000, 300_000
 # A node of a larger program costs more, so its budget is the nodes times the terms of the relaxation.
 LINEAR_NODES, LINEAR_WORK = 50_000, 1e8
-FIRST_NODES, LAST_NODES, NONLINEAR_WORK = 150, 300, 1e6
+FIRST_NODES, LAST_NODES, NONLINEAR_WORK = 200, 400, 2e5
+PROMISING_GAP = 0.1  # a nonlinear tree with a wider one gets no second turn
 INTEGER_WORK = 100_000  # of branch and cut, in its own unit
 NEIGHBOURHOODS_FROM = 30  # complementary pairs; with fewer, the tree itself does as well
 PATIENCE = 20  # neighbourhoods
@@ -60,8 +61,10 @@ class _Run:
         self.search(starts=1)
         self.branch_nonlinear(FIRST_NODES)
         self.search()
-        self.improve()
-        self.branch_nonlinear(LAST_NODES)
+        if bounding and bounding.is_linear:  # a nonlinear neighbourhood costs more than the starts that do as well
+            self.improve()
+        if self.incumbent.gap <= PROMISING_GAP or not self.incumbent.best:
+            self.branch_nonlinear(LAST_NODES)
         while self.settings.exhaustive and bounding and not bounding.has_ended:
             self.branch(ROUND_NODES)
             self.improve()
@@ -83,7 +86,7 @@ class _Run:
 
     @cached_property
     def multistart(self) -> MultistartRun:
-        return MultistartRun(self.problem, self.incumbent, self.rng)
+        return MultistartRun(self.problem, self.incumbent, self.rng, math.inf)
 
     @cached_property
     def neighbourhoods(self) -> Neighbourhoods | None:

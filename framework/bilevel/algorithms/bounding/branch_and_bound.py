@@ -81,7 +81,7 @@ class BoundingRun:
             if self._tree is None:
                 self._tree, nodes = Tree(self.program, self.weight, self.cutoff), nodes - ROOT_NODES
             tree, before = self._tree, self._tree.nodes
-            tree.grow(min(max(before, FIRST_NODES), MOST_NODES), self.cutoff, workspace.deadline)
+            tree.grow(int(max(min(before, nodes, MOST_NODES), FIRST_NODES)), self.cutoff, workspace.deadline)
             nodes, workspace.work.nodes = nodes - (tree.nodes - before), workspace.work.nodes + tree.nodes - before
             incumbent.why_no_bound = self._why_no_bound(tree)
             is_cut_off = self.take_points(tree)

@@ -58,7 +58,10 @@ class Descent(NamedTuple):
 class MultistartRun:
     """The state of one search. Calls run one way: `_descend` makes local solutions, and `_assess` new descents."""
 
-    def __init__(self, problem: ProblemView, incumbent: Incumbent, rng: Generator) -> None:
+    def __init__(
+        self, problem: ProblemView, incumbent: Incumbent, rng: Generator, most_patience: float = MOST_PATIENCE
+    ) -> None:
+        self.most_patience = most_patience
         self.workspace = workspace = problem.workspace
         self.form, self.search, self.solver = workspace.form, workspace.settings.search, workspace.solver
         self.incumbent, self.responses, self.first = incumbent, workspace.responses, problem.start
@@ -101,7 +104,11 @@ class MultistartRun:
                 last_gain, record = k, incumbent.cost
                 self.starts.widen(incumbent.best.z)
             ruggedness = 1 + len(self.known.values) / OPTIMA_PER_PATIENCE if incumbent.best else math.inf
-            patience = int(self.effort * self.search.patience * min(ruggedness, MOST_PATIENCE))
+            patience = int(
+                self.effort
+                * self.search.patience
+                * min(ruggedness, self.most_patience if incumbent.best else MOST_PATIENCE)
+            )
             if k - last_gain >= max(patience, 0 if incumbent.best and not self.has_stalled else 2):
                 self.stop = Stop.NO_PROGRESS
                 return
