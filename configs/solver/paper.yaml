@@ -8,3 +8,6 @@ escapes: 0
 first_radius: 0.0
 horizon: .inf
 bend_at_bounds: false
+stop_short: 0.005
+second_order_correction: false
+acceptable: 1.0

@@ -1,6 +1,7 @@
 """Names for the array types, and small helpers for hot loops."""
 
 import math
+from copy import copy
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -26,3 +27,10 @@ def largest(vector: Vector) -> float:
 def max_norm(vector: Vector) -> float:
     """`largest` for a vector that is known to be finite, at a fifth of the cost."""
     return abs(vector.item(idamax(vector))) if len(vector) else 0.0
+
+
+def with_entries(matrix: Matrix, entries: Vector) -> Matrix:
+    """A sparse matrix that shares this one's pattern, at a tenth of the cost of SciPy's constructor."""
+    other = copy(matrix)
+    other.data = entries
+    return other

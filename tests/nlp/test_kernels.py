@@ -47,14 +47,14 @@ def test_conjugate_gradients_solve_a_convex_model(rng):
 
 
 def test_the_scaling_is_that_of_3_12():
-    box, x = Box(np.array([0, 0, -np.inf, 0]), np.array([4, 4, 4, np.inf]), np.inf), np.ones(4)
+    box, x = Box(np.array([0, 0, -np.inf, 0]), np.array([4, 4, 4, np.inf]), np.inf, 0.005), np.ones(4)
     room, near = box.scaling(x - box.lower, box.upper - x, np.array([1.0, -1, 1, -1]))
     assert (room.tolist(), near.tolist()) == ([1, 3, 1, 1], [True, True, False, False])
 
 
 @given(RNG)
 def test_damping_stays_strictly_inside(rng):
-    box, x, move = Box(np.zeros(4), np.ones(4), np.inf), rng.uniform(0.01, 0.99, 4), rng.normal(size=4)
+    box, x, move = Box(np.zeros(4), np.ones(4), np.inf, 0.005), rng.uniform(0.01, 0.99, 4), rng.normal(size=4)
     shares = box.damping(x, 1 - x, move)
     moved = x + (1 if shares is None else shares) * move
     assert ((moved > 0) & (moved < 1)).all()

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from bilevel.arrays import Indices, Matrix, Vector
+from bilevel.arrays import Indices, Matrix, Vector, with_entries
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,8 +22,13 @@ class Pattern:
     def rows(self) -> Indices:
         return np.repeat(np.arange(len(self.row_starts) - 1), np.diff(self.row_starts))
 
+    @cached_property
+    def _template(self) -> Matrix:
+        shape = len(self.row_starts) - 1, self.width
+        return csr_array((np.zeros(len(self.columns)), self.columns, self.row_starts), shape=shape)
+
     def matrix(self, entries: Vector) -> Matrix:
-        return csr_array((entries, self.columns, self.row_starts), shape=(len(self.row_starts) - 1, self.width))
+        return with_entries(self._template, entries)
 
     def part(self, first: int, end: int) -> tuple["Pattern", slice]:
         """Some rows, and where their entries stand."""

@@ -4,14 +4,14 @@ import numpy as np
 
 from bilevel.arrays import Mask, Vector, norm
 
-_STOP_SHORT = 0.005  # of the way to a bound, at most; V is singular on it
 _START_INSIDE = 0.01  # of 1 + |x|
 
 
 class Box:
     """A fixed variable has no room on either side, so its scale is zero and it never moves."""
 
-    def __init__(self, lower: Vector, upper: Vector, horizon: float) -> None:
+    def __init__(self, lower: Vector, upper: Vector, horizon: float, stop_short: float) -> None:
+        self.stop_short = stop_short  # of the way to a bound, at most; V is singular on it
         self.lower, self.upper, self.fixed = lower, upper, (lower == upper).astype(float)
         # Arrays, because NumPy takes longer over a Python number than over a short array.
         self.zeros = np.zeros(len(lower))
@@ -38,4 +38,4 @@ class Box:
         if not np.count_nonzero(length > room):
             return None
         # fmin reads 0/0, a variable at rest on its bound, as 1.
-        return np.fmin((1 - min(_STOP_SHORT, norm(move))) * room / length, self.ones)
+        return np.fmin((1 - min(self.stop_short, norm(move))) * room / length, self.ones)

@@ -26,7 +26,11 @@ DIVERGENCE = 1e12
 PROBE_PATIENCE = 0.4  # the share that a probe gets
 BLOCKED = 0.1  # a bound that leaves less than this share of a move blocks it
 JAMMED = 1e-6
+MOSTLY_DAMPED = 0.2  # a step of which the bounds leave less than this share shrinks the radius
+LEAD = 4.0  # the radius that grows is at most so many times the last step
 RESCALINGS = 2
+ACCEPTABLE_IDLE = 5  # iterations that do not halve the error, after which an acceptable one will do
+ACCEPTABLE_AT_MOST = 1e-6
 
 
 @dataclass(frozen=True)
@@ -59,18 +63,25 @@ class TrustRegion(NLPSolver):
     horizon: float = 1.0
     """A bound farther away than this does not scale the step."""
     bend_at_bounds: bool = True
-    """Scale for a bound that blocks the step, and damp only the components that would cross one."""
+    """Scale for a bound that blocks the step, damp only the components that would cross one, and mind the radius."""
+    stop_short: float = 0.05
+    """A step ends at most this share of the way before a bound."""
+    second_order_correction: bool = True
+    """Before a trial point is rejected, try it once more after a step back to the constraints."""
+    acceptable: float = 100.0
+    """An error of so many times the tolerance, and at most 1e-6, counts as converged once it has stopped falling."""
 
     def __post_init__(self) -> None:
         for name in ("max_iterations", "patience"):
             require(self, name, getattr(self, name) >= 1, "at least 1")
-        for name in ("expand_ratio", "shrink", "normal_share"):
+        for name in ("expand_ratio", "shrink", "normal_share", "stop_short"):
             require(self, name, 0 < getattr(self, name) < 1, "between 0 and 1")
         require(self, "accept_ratio", 0 < self.accept_ratio < self.expand_ratio, "between 0 and expand_ratio")
         for name in ("step_tolerance", "min_radius", "penalty_margin", "horizon"):
             require(self, name, getattr(self, name) > 0, "positive")
         for name in ("expand", "max_radius_factor"):
             require(self, name, getattr(self, name) > 1, "above 1")
+        require(self, "acceptable", self.acceptable >= 1, "at least 1")
         require(self, "escapes", self.escapes >= 0, "at least 0")
         require(self, "first_radius", 0 <= self.first_radius < math.inf, "at least 0")
 
@@ -95,7 +106,7 @@ class _Run:
 
     def __init__(self, settings: TrustRegion, step: StepSolver, evaluator: Evaluator, task: Task) -> None:
         self.settings, self.step, self.evaluator, self.task = settings, step, evaluator, task
-        self.box = Box(task.lower, task.upper, settings.horizon)
+        self.box = Box(task.lower, task.upper, settings.horizon, settings.stop_short)
         self.escapes = settings.escapes  # that are left
         self.patience = settings.patience * (PROBE_PATIENCE if task.is_probe else 1)
         self.start_afresh()
@@ -149,6 +160,9 @@ class _Run:
         if iterations >= self.settings.max_iterations:
             return Stop.ITERATION_LIMIT
         self.progress.note(point, error, self.length)
+        acceptable = min(self.settings.acceptable * self.task.tolerance, ACCEPTABLE_AT_MOST)
+        if self.progress.idle >= ACCEPTABLE_IDLE and error <= acceptable:
+            return Stop.CONVERGED
         if self.progress.idle >= self.patience or (self.escapes and self.progress.is_trapped(point, self.radius)):
             return Stop.NO_PROGRESS
         return Stop.TIME_LIMIT if time.monotonic() > self.task.deadline else None
@@ -186,14 +200,38 @@ class _Run:
                 return None
             # A step that is damped to nothing would be accepted for ever. A shorter one turns toward the gradient.
             is_jammed = norm(step) < JAMMED * self.length
-            if not is_jammed and (at := self.evaluator.evaluate(self.box.clip(point.at.x + point.scale * step))):
-                trial = Iterate(at, self.box, self.step, point.penalty, point.multipliers)
+            if not is_jammed and (trial := self.moved(point, point.scale * step)):
                 ratio = self.merit.ratio(point, subproblem, step, trial)
                 if ratio >= settings.accept_ratio:
-                    factor = settings.expand if ratio >= settings.expand_ratio else 1.0
-                    self.radius = min(max(factor * self.radius, settings.min_radius), self.max_radius)
+                    self.update_radius(settings.expand if ratio >= settings.expand_ratio else 1.0, norm(step))
                     return trial
+                corrected = self.corrected(trial, norm(step))
+                if corrected and self.merit.ratio(point, subproblem, step, corrected) >= settings.accept_ratio:
+                    self.update_radius(1.0, norm(step))
+                    return corrected
             self.radius = settings.shrink * self.length
+
+    def moved(self, point: Iterate, move: Vector) -> Iterate | None:
+        at = self.evaluator.evaluate(self.box.clip(point.at.x + move))
+        return Iterate(at, self.box, self.step, point.penalty, point.multipliers) if at else None
+
+    def corrected(self, trial: Iterate, longest: float) -> Iterate | None:
+        """Newton's step back to the constraints, with the trial's own Jacobian, which knows the kinks it has passed."""
+        if not self.settings.second_order_correction:
+            return None
+        step = trial.factorization.least_norm(trial.at.equalities)
+        if not 0 < norm(step) < longest:
+            return None
+        shares = trial.damping(move := trial.scale * step)
+        return self.moved(trial, move if shares is None else shares * move)
+
+    def update_radius(self, factor: float, damped_length: float) -> None:
+        """Algorithm 3.5, after an accepted step."""
+        settings, radius = self.settings, self.radius
+        if settings.bend_at_bounds:  # a ratio speaks only for the part of the step that was taken
+            is_blocked = damped_length < MOSTLY_DAMPED * self.length
+            radius, factor = (self.length, settings.shrink) if is_blocked else (min(radius, LEAD * self.length), factor)
+        self.radius = min(max(factor * radius, settings.min_radius), self.max_radius)
 
     def set_first_radius(self, point: Iterate, subproblem: Subproblem) -> None:
         """delta_0 of section 4.1, from the Cauchy step of the normal subproblem."""

@@ -1,79 +1,97 @@
 """Sparse symmetric systems with constraints, by LDL^T."""
 
+import weakref
+
 import numpy as np
 import qdldl
 from scipy import sparse
 
 from bilevel.arrays import Indices, Matrix, Vector, norm
 
-REGULARIZATION = 1e-9  # makes the system quasi-definite whatever the rank of A; refinement takes it out again
-_REFINEMENTS = 4
+_REFINEMENTS = 3
+_SMALL_RESIDUAL = 1e-10  # of the right side
 _MAX_SPARE = 6
-
-
-class _Workspace:
-    """What depends on the pattern alone: where each entry goes in the upper triangle, and the ordering."""
-
-    def __init__(self, hessian: Matrix, rows: Matrix) -> None:
-        size, total = rows.shape[1], sum(rows.shape)
-        self.is_upper, diagonal = _row_of_each(hessian) <= hessian.indices, np.arange(total)
-        row = np.r_[_row_of_each(hessian)[self.is_upper], rows.indices, diagonal]
-        column = np.r_[hessian.indices[self.is_upper], _row_of_each(rows) + size, diagonal]
-        cells, self.places = np.unique(column * total + row, return_inverse=True)
-        starts = np.searchsorted(cells, np.arange(total + 1) * total)
-        self.on_diagonal = starts[1:] - 1  # the last entry of each column
-        self.upper = sparse.csc_array((np.zeros(len(cells)), cells % total, starts), shape=(total, total))
-        self.upper.data[self.on_diagonal] = 1.0  # a stand-in, which has no zero pivot
-        self.factors = qdldl.Solver(self.upper, upper=True)
 
 
 def _row_of_each(matrix: Matrix) -> Indices:
     return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
 
 
-# A workspace costs ten times as much as a factorisation, and the pattern seldom changes. So a system that is no
-# longer used leaves its own here, by pattern, for the next one to overwrite.
-_spare: list[tuple[list[bytes], _Workspace]] = []
+class _Workspace:
+    """What depends on the pattern alone: where each entry goes in the upper triangle, and the ordering."""
+
+    def __init__(self, hessian: Matrix | None, rows: Matrix) -> None:
+        size, total = rows.shape[1], sum(rows.shape)
+        hessian = sparse.csr_array((size, size)) if hessian is None else hessian
+        self.is_upper, self.row_of_each = _row_of_each(hessian) <= hessian.indices, _row_of_each(rows)
+        row = np.r_[_row_of_each(hessian)[self.is_upper], rows.indices, np.arange(total)]
+        column = np.r_[hessian.indices[self.is_upper], self.row_of_each + size, np.arange(total)]
+        cells, self.places = np.unique(column * total + row, return_inverse=True)
+        starts = np.searchsorted(cells, np.arange(total + 1) * total)
+        self.on_diagonal = starts[1:] - 1  # the last entry of each column
+        self.upper = sparse.csc_array((np.arange(1.0, len(cells) + 1), cells % total, starts), shape=(total, total))
+        self.whole = sparse.csr_array(self.upper.maximum(self.upper.T))
+        self.mirrored = self.whole.data.astype(np.intp) - 1  # the entry of `upper` at each place of `whole`
+        self.upper.data[:] = 0.0
+        self.upper.data[self.on_diagonal] = 1.0  # a stand-in, which has no zero pivot
+        self.factors = qdldl.Solver(self.upper, upper=True)
+
+
+class Workspaces:
+    """A workspace costs ten times as much as a factorisation, and one program's pattern seldom changes."""
+
+    def __init__(self) -> None:
+        self._spare: list[tuple[list[object], _Workspace]] = []
+
+    def lend(self, borrower: object, hessian: Matrix | None, rows: Matrix) -> _Workspace:
+        """It comes back when the borrower is no longer used."""
+        matrices = (rows,) if hessian is None else (hessian, rows)
+        pattern = [rows.shape, *(part.tobytes() for matrix in matrices for part in (matrix.indptr, matrix.indices))]
+        found = next((i for i, spare in enumerate(self._spare) if spare[0] == pattern), None)
+        entry = (pattern, _Workspace(hessian, rows)) if found is None else self._spare.pop(found)
+        del self._spare[:-_MAX_SPARE]
+        weakref.finalize(borrower, self._spare.append, entry)
+        return entry[1]
 
 
 class AugmentedSystem:
     """[[H + diag(d) + shift I, R^T], [R, -diag(softness)]]. A row of R with softness 0 is a constraint."""
 
-    def __init__(self, hessian: Matrix | None, d: Vector, rows: Matrix, softness: Vector) -> None:
-        self.size = len(d)
-        hessian = sparse.csr_array((self.size, self.size)) if hessian is None else hessian
-        pattern = [part.tobytes() for matrix in (hessian, rows) for part in (matrix.indptr, matrix.indices)]
-        found = next((i for i, spare in enumerate(_spare) if spare[0] == pattern), None)
-        self._borrowed = (pattern, _Workspace(hessian, rows)) if found is None else _spare.pop(found)
-        space = self._borrowed[1]
-        self.upper, self.on_diagonal, self.factors = space.upper, space.on_diagonal, space.factors
-        self.regularization = np.concatenate((np.zeros(self.size), np.where(softness > 0, 0.0, REGULARIZATION)))
-        diagonal = np.concatenate((d, -softness)) - self.regularization
-        self.upper.data = np.bincount(space.places, np.concatenate((hessian.data[space.is_upper], rows.data, diagonal)))
-        self.lower, self.unshifted = self.upper.T, self.upper.data[self.on_diagonal[: self.size]]
+    def __init__(
+        self, workspaces: Workspaces, hessian: Matrix | None, d: Vector, rows: Matrix, softness: Vector
+    ) -> None:
+        self.size, self.space = len(d), workspaces.lend(self, hessian, rows)
+        curvatures = d[:0] if hessian is None else hessian.data[self.space.is_upper]
+        self.entries = np.bincount(self.space.places, np.concatenate((curvatures, rows.data, d, -softness)))
+        squares = np.bincount(self.space.row_of_each, rows.data * rows.data, len(softness))
+        self.constraint_sizes = np.where(squares > 1e-100, squares, 1.0) * (softness == 0)
 
-    def __del__(self) -> None:
-        if hasattr(self, "_borrowed") and _spare is not None:  # the interpreter may be shutting down
-            _spare[:] = [*_spare[1 - _MAX_SPARE :], self._borrowed]
+    def factorize(self, shift: float, regularization: float) -> None:
+        """Each constraint is softened by this share of its squared norm, so that the rank of R does not matter.
 
-    def factorize(self, shift: float) -> None:
-        self.upper.data[self.on_diagonal[: self.size]] = self.unshifted + shift
-        self.factors.update(self.upper, upper=True)
+        Refinement takes that out again, but only along singular values above the square root of the share.
+        """
+        space, entries = self.space, self.entries.copy()
+        entries[space.on_diagonal[: self.size]] += shift
+        space.whole.data, space.upper.data = entries[space.mirrored], entries
+        entries[space.on_diagonal[self.size :]] -= regularization * self.constraint_sizes
+        space.factors.update(space.upper, upper=True)
 
     @property
     def is_convex(self) -> bool:
         """Whether the shifted Hessian is positive definite where the constraints hold: Sylvester's law of inertia."""
-        pivots = self.factors.factors()[1]
+        pivots = self.space.factors.factors()[1]
         return bool(np.count_nonzero(pivots > 0) == self.size and pivots.all())
 
-    def solve(self, top: Vector, bottom: Vector | float = 0.0) -> tuple[Vector, Vector]:
-        right = np.zeros(len(self.regularization))
+    def solve(self, top: Vector | float, bottom: Vector | float = 0.0) -> tuple[Vector, Vector]:
+        factors, whole = self.space.factors, self.space.whole
+        right = np.empty(len(self.space.on_diagonal))
         right[: self.size], right[self.size :] = top, bottom
-        solution, residual, size = np.zeros(len(right)), right, norm(right)
-        twice_counted = self.upper.data[self.on_diagonal] - self.regularization
+        solution, last = factors.solve(right), norm(right)
+        enough = _SMALL_RESIDUAL * last
         for _ in range(_REFINEMENTS):
-            solution += self.factors.solve(residual)
-            last, residual = residual, right - self.upper @ solution - self.lower @ solution + twice_counted * solution
-            if not 1e-13 * size < norm(residual) < 0.5 * norm(last):
+            residual = right - whole @ solution
+            if not enough < (size := norm(residual)) < 0.5 * last:
                 break
+            solution, last = solution + factors.solve(residual), size
         return solution[: self.size], solution[self.size :]

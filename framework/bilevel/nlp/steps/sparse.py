@@ -1,31 +1,37 @@
 """Direct steps on sparse factorisations of augmented systems. No null-space basis is formed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
 
-from bilevel.arrays import Matrix, Vector, norm
-from bilevel.nlp.steps.augmented import REGULARIZATION, AugmentedSystem
+from bilevel.arrays import Matrix, Vector, norm, with_entries
+from bilevel.nlp.steps.augmented import AugmentedSystem, Workspaces
 from bilevel.nlp.steps.exact import spectral_minimizer
 from bilevel.nlp.steps.factorization import Factorization
 from bilevel.nlp.steps.solver import StepSolver, Subproblem
 
 _SHIFTS = 12
+_FIRST_SHIFT = 1e-9
+# A smoothed linear follower has singular values of about eps^2, which the projection must resolve. Newton's step is
+# projected afterwards, so its system can be softer, which keeps the signs of the pivots reliable.
+_PROJECTION_REGULARIZATION = 1e-14
+_NEWTON_REGULARIZATION = 1e-12
 
 
 class SparseFactorization(Factorization):
-    def __init__(self, jacobian: Matrix) -> None:
+    def __init__(self, jacobian: Matrix, workspaces: Workspaces) -> None:
         self.jacobian = jacobian
-        self.system = AugmentedSystem(None, np.zeros(jacobian.shape[1]), jacobian, np.zeros(jacobian.shape[0]))
-        self.system.factorize(1.0)
+        rows, size = jacobian.shape
+        self.system = AugmentedSystem(workspaces, None, np.zeros(size), jacobian, np.zeros(rows))
+        self.system.factorize(1.0, _PROJECTION_REGULARIZATION)
 
     def multipliers(self, gradient: Vector) -> Vector:
         return self.system.solve(-gradient)[1]
 
     def least_norm(self, residual: Vector) -> Vector:
-        return self.system.solve(np.zeros(self.system.size), -residual)[0]
+        return self.system.solve(0.0, -residual)[0]
 
     def project(self, vector: Vector) -> Vector:
         return self.system.solve(vector)[0]
@@ -40,7 +46,7 @@ class PenalizedHessian:
     rows: Matrix
     weight: float
     system: AugmentedSystem | None = None  # kept, with the shift, for the retries at this iterate
-    shift: float = REGULARIZATION
+    shift: float = _FIRST_SHIFT
 
     def dot(self, vector: Vector) -> Vector:
         product: Vector = self.smooth @ vector + self.diagonal * vector
@@ -54,9 +60,13 @@ class Sparse(StepSolver):
     """The tangential step is the best in the plane of its Cauchy direction and a shifted Newton direction."""
 
     sparse: ClassVar[bool] = True
+    _workspaces: Workspaces = field(default_factory=Workspaces, init=False, repr=False, compare=False)
+
+    def for_size(self, unknowns: int) -> StepSolver:
+        return replace(self)  # so that each program has workspaces of its own
 
     def factorize(self, jacobian: Matrix, scale: Vector) -> Factorization:
-        return SparseFactorization(_scale_columns(jacobian, scale))
+        return SparseFactorization(_scale_columns(jacobian, scale), self._workspaces)
 
     def scaled_hessian(self, hessian: Matrix, scale: Vector, diagonal: Vector, rows: Matrix, weight: float) -> Matrix:
         scaled = _scale_columns(hessian, scale)
@@ -70,8 +80,10 @@ class Sparse(StepSolver):
             return np.zeros(len(gradient))
         if hessian.system is None:
             softness = np.r_[np.zeros(len(subproblem.residual)), np.full(hessian.rows.shape[0], 1 / hessian.weight)]
-            rows = sparse.vstack([factorization.jacobian, hessian.rows], format="csr")
-            hessian.system = AugmentedSystem(hessian.smooth, hessian.diagonal, rows, softness)
+            rows = factorization.jacobian
+            if hessian.rows.shape[0]:
+                rows = sparse.vstack([rows, hessian.rows], format="csr")
+            hessian.system = AugmentedSystem(self._workspaces, hessian.smooth, hessian.diagonal, rows, softness)
         newton, hessian.shift = _shifted_newton(hessian.system, slope, radius, hessian.shift)
         return _best_in_span([factorization.project(newton), slope], hessian, slope, radius)
 
@@ -80,7 +92,7 @@ def _shifted_newton(system: AugmentedSystem, gradient: Vector, radius: float, sh
     """Raise the shift until the model is convex and its minimiser is not much longer than the radius."""
     step = -gradient
     for _ in range(_SHIFTS):
-        system.factorize(shift)
+        system.factorize(shift, _NEWTON_REGULARIZATION)
         if not system.is_convex:
             shift = max(4 * shift, 0.1 * norm(gradient) / radius, 1e-6)
             continue
@@ -108,4 +120,4 @@ def _best_in_span(directions: list[Vector], hessian: PenalizedHessian, gradient:
 
 
 def _scale_columns(matrix: Matrix, scale: Vector) -> Matrix:
-    return sparse.csr_array((matrix.data * scale[matrix.indices], matrix.indices, matrix.indptr), shape=matrix.shape)
+    return with_entries(matrix, matrix.data * scale[matrix.indices])
