@@ -56,6 +56,7 @@ def test_the_deadline_ends_a_solve(name):
 @pytest.mark.parametrize("name", ["ipopt", "ipopt on numbers"])
 def test_an_interrupt_gets_out_of_ipopt(name, raised):
     solve, task = long_solve(name)
+    task.deadline = time.monotonic() + 5
     with pytest.raises(raised):
         signal.setitimer(signal.ITIMER_REAL, 0.15)
         solve(task)

@@ -8,6 +8,7 @@ import numpy as np
 
 from bilevel.arrays import Indices, Vector
 from bilevel.derivatives.sparse import Pattern, SparseDerivatives
+from bilevel.interrupts import raise_if_interrupted
 
 
 class _Callback(ca.Callback):  # type: ignore[misc]
@@ -40,6 +41,7 @@ class _Callback(ca.Callback):  # type: ignore[misc]
     def eval_buffer(self, arguments: Sequence[Any], results: Sequence[Any]) -> int:
         try:
             if not self.errors:
+                raise_if_interrupted()
                 given = (np.frombuffer(a) if a else np.zeros(n) for a, n in zip(arguments, self.sizes, strict=True))
                 for result, numbers in zip(results, self.compute(*given), strict=True):
                     if result:
