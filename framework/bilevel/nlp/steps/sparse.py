@@ -76,7 +76,7 @@ class Sparse(StepSolver):
     def tangential(self, subproblem: Subproblem, gradient: Vector, radius: float) -> Vector:
         hessian, factorization = subproblem.hessian, subproblem.factorization
         slope = factorization.project(gradient)
-        if not norm(slope) > 1e-13 * norm(gradient):
+        if not norm(slope) > 1e-7 * norm(gradient):  # the error of the projection
             return np.zeros(len(gradient))
         if hessian.system is None:
             softness = np.r_[np.zeros(len(subproblem.residual)), np.full(hessian.rows.shape[0], 1 / hessian.weight)]
