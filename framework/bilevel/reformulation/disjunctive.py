@@ -4,9 +4,11 @@ import math
 from dataclasses import dataclass, field
 
 from bilevel.arrays import Mask, Vector
-from bilevel.model.polynomials import Algebra, Polynomial, Term, constant, scaled, total
+from bilevel.model.polynomials import Algebra, Polynomial, Term, constant, scaled, steepest, total
 
-STEEPEST_ROW = 1e4
+# SCIP takes values 1e-9 apart for equal. In a steeper curved row that exceeds its tolerance, and it drops the node.
+STEEPEST_ROW, STEEPEST_CURVED_ROW = 1e4, 8.0
+REMOTE = 100  # widths of its box from zero
 
 
 @dataclass(eq=False)
@@ -66,15 +68,20 @@ def _mccormick(algebra: Algebra, term: Term, product: Polynomial) -> list[Polyno
     ]
 
 
-def row_weight(slope: float) -> float:
-    """A power of two that brings a slope to between 1 and STEEPEST_ROW, since SCIP's tolerances are absolute."""
-    return 2.0 ** round(math.log2(min(max(slope, 1.0), STEEPEST_ROW) / slope))
+def row_weight(slope: float, most: float = STEEPEST_ROW) -> float:
+    """A power of two that brings a slope to between 1 and `most`, since SCIP's tolerances are absolute."""
+    return 2.0 ** round(math.log2(min(max(slope, 1.0), most) / slope))
+
+
+def constraint_weight(algebra: Algebra, row: Polynomial) -> float:
+    return row_weight(steepest(row), STEEPEST_ROW if algebra.is_linear(row) else STEEPEST_CURVED_ROW)
 
 
 def stand_ins(algebra: Algebra, lower: Vector, upper: Vector, integer: Mask, is_extreme: Mask) -> list[Polynomial]:
     """Each variable of a model in a new one of the algebra's.
 
-    A narrow variable is stretched to a width of 1, and one that is known to lie at a bound becomes binary.
+    A narrow variable is stretched to a width of 1, and one that is known to lie at a bound becomes binary. A remote
+    one is measured from its bound, since SCIP's tolerance grows with the numbers in a linear row.
     """
 
     def stand_in(low: float, high: float, is_integer: bool, at_bound: bool) -> Polynomial:
@@ -82,7 +89,9 @@ def stand_ins(algebra: Algebra, lower: Vector, upper: Vector, integer: Mask, is_
             return constant(low)
         if at_bound:
             return total(constant(low), scaled(algebra.variable(0.0, 1.0, integer=True), high - low))
-        unit = min(1.0, high - low)
-        return scaled(algebra.variable(low / unit, high / unit, is_integer), unit)
+        unit, nearest = min(1.0, high - low), min(max(low, 0.0), high)
+        origin = nearest if abs(nearest) > REMOTE * (high - low if high - low < math.inf else 1.0) else 0.0
+        variable = algebra.variable((low - origin) / unit, (high - origin) / unit, is_integer)
+        return total(constant(origin), scaled(variable, unit))
 
     return list(map(stand_in, lower.tolist(), upper.tolist(), integer.tolist(), is_extreme.tolist()))

@@ -8,8 +8,8 @@ from typing import Any
 import casadi as ca
 import pyscipopt as scip
 
-from bilevel.model.polynomials import Polynomial, Term, components, is_constant, steepest
-from bilevel.reformulation.disjunctive import DisjunctiveProgram, row_weight
+from bilevel.model.polynomials import Polynomial, Term, components, is_constant
+from bilevel.reformulation.disjunctive import DisjunctiveProgram, constraint_weight
 
 MAX_INLINED = 300  # terms; a larger atom gets a variable, since an expression of SCIP's is a tree
 _FUNCTIONS = {ca.OP_EXP: scip.exp, ca.OP_LOG: scip.log, ca.OP_SIN: scip.sin, ca.OP_COS: scip.cos, ca.OP_FABS: abs}
@@ -42,7 +42,7 @@ class Translation:
         return scip.quicksum(terms)
 
     def _row(self, polynomial: Polynomial) -> Any:
-        return self.expression(polynomial, row_weight(steepest(polynomial)))
+        return self.expression(polynomial, constraint_weight(self.algebra, polynomial))
 
     def _variable(self, lower: float, upper: float, kind: str = "C") -> Any:
         return self.model.addVar(lb=max(lower, -1e20), ub=min(upper, 1e20), vtype=kind)

@@ -10,6 +10,7 @@ from bilevel.arrays import Vector
 from bilevel.model.polynomials import steepest
 from bilevel.reformulation.disjunctive import DisjunctiveProgram
 from bilevel.scip.model import Translation
+from bilevel.scip.quiet import without_error_text
 
 DEPTH = 1e6  # of the floor, times the size of the objective's values
 MAX_SPREAD = 1e8  # between the coefficients of one row; SCIP takes what is 1e-9 of the rest for zero
@@ -22,6 +23,8 @@ SETTINGS = {
     "constraints/nonlinear/tightenlpfeastol": False,  # or the LP solver prints complaints
     "propagating/obbt/dualfeastol": 1e-7,
     "expr/pow/expandmaxexponent": 1,  # (x - a)^2 bounds x, and x^2 - 2 a x does not show that
+    "expr/log/minzerodistance": 0.0,  # or an argument below 1e-9 would count as infeasible
+    "expr/pow/minzerodistance": 0.0,
     "misc/usesymmetry": 0,
     "separating/aggregation/freq": -1,  # on small programs these two take most of the time
     "separating/gomory/freq": -1,
@@ -66,7 +69,7 @@ class Tree:
 
     def _optimize(self) -> None:
         """In a thread, so that this one can hear Ctrl-C and show the progress."""
-        with ThreadPoolExecutor(1) as pool:
+        with without_error_text(), ThreadPoolExecutor(1) as pool:
             solving = pool.submit(self.model.optimizeNogil)
             try:
                 solving.result()

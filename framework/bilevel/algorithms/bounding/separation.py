@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 
 from bilevel.arrays import Vector
-from bilevel.model.polynomials import steepest
-from bilevel.reformulation.disjunctive import DisjunctiveProgram, row_weight
+from bilevel.model.polynomials import Polynomial
+from bilevel.reformulation.disjunctive import DisjunctiveProgram, constraint_weight
 from bilevel.reformulation.global_relaxation import GlobalRelaxation
 from bilevel.reformulation.value_cuts import ValueCuts
 from bilevel.solving.workspace import Workspace
@@ -52,9 +52,12 @@ class Separator:
         for block in cuts.blocks:
             moves = (reply.y[block] != situation.y[block]).any()
             rows = cuts.against(block, reply.y, situation.rest) if moves else None
-            if rows and all(row_weight(steepest(row)) * self.algebra.value(row, values) > VIOLATED for row in rows):
+            if rows and all(self._excess(row, values) > VIOLATED for row in rows):
                 self.program.disjunctions.append(rows)
         return len(self.program.disjunctions) > count
+
+    def _excess(self, row: Polynomial, values: Vector) -> float:
+        return constraint_weight(self.algebra, row) * self.algebra.value(row, values)
 
     def _inside(self, follower: Follower, situation: Situation, reply: Reply, rows: list[int]) -> Reply:
         """A reply that gains half as much, and stays feasible for as many other decisions of the leader as it can."""

@@ -1,0 +1,27 @@
+"""SCIP prints its errors past `hideOutput`. Only its C interface can stop that, and PySCIPOpt does not wrap it."""
+
+import ctypes
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+
+import pyscipopt
+
+
+@contextmanager
+def without_error_text() -> Iterator[None]:
+    """The error itself is still raised."""
+    if library := _library():
+        library.SCIPmessageSetErrorPrinting(None, None)
+    try:
+        yield
+    finally:
+        if library:
+            library.SCIPmessageSetErrorPrintingDefault()
+
+
+@cache
+def _library() -> ctypes.CDLL | None:
+    """None where a module does not show the functions of the libraries that it links, as on Windows."""
+    module = ctypes.CDLL(pyscipopt.scip.__file__)
+    return module if hasattr(module, "SCIPmessageSetErrorPrinting") else None
