@@ -5,6 +5,7 @@ from functools import cached_property
 
 import casadi as ca
 import numpy as np
+from scipy.sparse.linalg import LinearOperator, cg
 
 from bilevel.arrays import Vector, largest
 from bilevel.buffered import Buffered
@@ -16,6 +17,7 @@ from bilevel.nlp.solver import Solve, Stop, Task
 
 CANCELLED = 1e-12  # a slope below this share of its terms is rounding
 RADII = (1e-2, 1e-4)  # times 1 + |y|, of the boxes in which local curvature is looked for
+DIFFERENCE = 1e-6  # times 1 + |y|, the step of a difference quotient
 MAGNIFIED = 1e4  # the size of the linear program's costs, so that its tolerance is below CANCELLED
 
 
@@ -38,6 +40,8 @@ class DualBound:
         yield from self._bounds(y, rest, multipliers, shifts)
         if (exact := self._exact_multipliers(y, rest, multipliers, shifts)) is not None:
             yield from self._bounds(y, rest, exact, shifts)
+        if (beyond := self._beyond(y, np.r_[rest, multipliers])) is not None:
+            yield from self._bounds(beyond, rest, multipliers, shifts)
 
     def _bounds(self, y: Vector, rest: Vector, multipliers: Vector, shifts: Vector) -> Iterator[float]:
         equalities = self.follower.split - 1
@@ -77,6 +81,29 @@ class DualBound:
         functions, y = self.follower.smooth_functions, self.follower.smooth_variables
         of_rows = ca.mtimes(ca.fabs(ca.jacobian(functions[1:, :], y)).T, ca.fabs(self._multipliers))
         return Buffered([self.curvature.symbols], ca.densify(ca.fabs(ca.gradient(functions[0], y)) + of_rows))
+
+    def _beyond(self, y: Vector, constants: Vector) -> Vector | None:
+        """A point just past the minimum, where L falls toward the bound of each variable that has only one.
+
+        Any point of the box gives a valid bound. This one gives a finite bound where the Hessian is singular.
+        """
+        steps = DIFFERENCE * (1 + np.abs(y))
+        steps *= self.curvature.is_nonlinear & (np.minimum(y - self.lower, self.upper - y) > steps)
+        sides = (steps > 0) * (1.0 * np.isfinite(self.lower) - np.isfinite(self.upper))
+        if not sides.any():
+            return None
+
+        def slope(move: Vector) -> Vector:
+            return np.where(steps > 0, self._tangent(np.r_[y + move, constants])[1:], 0.0)
+
+        def hessian_times(direction: Vector) -> Vector:
+            length = largest(direction[steps > 0] / steps[steps > 0]) or 1.0
+            return (slope(direction / length) - here) * length
+
+        here = slope(0 * y)
+        wanted = sides * (1e-3 * largest(here) + 10 * CANCELLED * largest(hessian_times(steps)) / DIFFERENCE)
+        move = cg(LinearOperator((len(y),) * 2, hessian_times, dtype=float), wanted - here, rtol=1e-5, maxiter=200)[0]
+        return np.clip(y + move, self.lower, self.upper) if np.isfinite(move).all() else None
 
     def _exact_multipliers(self, y: Vector, rest: Vector, multipliers: Vector, shifts: Vector) -> Vector | None:
         """The simplex method on the linearised problem leaves no slope of the wrong sign, as other solvers do."""

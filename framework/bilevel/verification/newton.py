@@ -2,16 +2,20 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import casadi as ca
+import numpy as np
 
 from bilevel.buffered import Buffered
 from bilevel.derivatives.program import Program
 from bilevel.nlp.quadratic import Quadratic
 from bilevel.nlp.solver import NLPSolver, Solution, Solve, Stop, Task
+from bilevel.tape import Tape, symbolic
 
 MAX_ITERATIONS = 50
 SHORTEST_STEP = 1e-8
+LONG_SUM = 5  # variables
 
 
 @dataclass(frozen=True)
@@ -19,7 +23,7 @@ class Newton(NLPSolver):
     """Each step minimises the objective's quadratic model under the constraints, so only the start is infeasible."""
 
     def prepare(self, program: Program) -> Solve:
-        minimize_model = Quadratic().prepare(program)
+        minimize_model = _sparse_model(program)
         objective = Buffered([program.x, program.parameters], ca.densify(program.objective))
 
         def solve(task: Task) -> Solution:
@@ -46,3 +50,52 @@ class Newton(NLPSolver):
             return Solution(x, model.multipliers, stop, iterations, iterations)
 
         return solve
+
+
+def _sparse_model(program: Program) -> Solve:
+    """A curved function of a long sum, such as a link's total flow, fills the Hessian. So each sum gets a variable."""
+    x, size, split = program.x, program.x.numel(), program.equalities.numel()
+    if ca.jacobian_sparsity(ca.gradient(program.objective, x), x).nnz() <= LONG_SUM * size:
+        return Quadratic().prepare(program)
+    objective, names, sums = _with_named_sums(program)
+    if not 0 < (count := names.numel()) < size:
+        return Quadratic().prepare(program)
+    equalities = ca.vertcat(program.equalities, sums - names)
+    solve = Quadratic().prepare(replace(program, x=ca.vertcat(x, names), objective=objective, equalities=equalities))
+    values, free = Buffered([x, program.parameters], ca.densify(sums)), np.full(count, np.inf)
+
+    def solve_lifted(task: Task) -> Solution:
+        values.arguments[1][:] = task.parameters
+        start = np.r_[task.start, values(task.start)]
+        found = solve(replace(task, start=start, lower=np.r_[task.lower, -free], upper=np.r_[task.upper, free]))
+        return replace(found, x=found.x[:size], multipliers=np.delete(found.multipliers, np.s_[split : split + count]))
+
+    return solve_lifted
+
+
+class _Node(NamedTuple):
+    expression: ca.SX
+    terms: float = 0  # the variables that it sums; infinite unless it is affine
+
+
+def _with_named_sums(program: Program) -> tuple[ca.SX, ca.SX, ca.SX]:
+    """The objective, with a symbol for each long sum that enters a nonlinear operation; the symbols; and the sums."""
+    named: dict[int, tuple[ca.SX, ca.SX]] = {}
+
+    def name(node: _Node) -> ca.SX:
+        if not LONG_SUM <= node.terms < math.inf:
+            return node.expression
+        return named.setdefault(node.expression.element_hash(), (ca.SX.sym("sum"), node.expression))[0]
+
+    def apply(operation: int, *nodes: _Node) -> _Node:
+        terms = [node.terms for node in nodes]
+        is_scaling = (operation == ca.OP_MUL and not all(terms)) or (operation == ca.OP_DIV and not terms[1])
+        if is_scaling or operation in (ca.OP_ADD, ca.OP_SUB, ca.OP_NEG, ca.OP_TWICE) or not any(terms):
+            return _Node(symbolic(operation, *(node.expression for node in nodes)), sum(terms))
+        return _Node(symbolic(operation, *map(name, nodes)), math.inf)
+
+    symbols = ca.vertcat(program.x, program.parameters)
+    inputs = [_Node(symbol, int(i < program.x.numel())) for i, symbol in enumerate(ca.vertsplit(symbols))]
+    [objective] = Tape(symbols, program.objective).run(inputs, lambda c: _Node(ca.SX(c)), apply)
+    names, sums = (ca.vertcat(ca.SX(0, 1), *(pair[k] for pair in named.values())) for k in (0, 1))
+    return objective.expression, names, sums

@@ -77,7 +77,11 @@ class Replies:
             suits = jacobian.size > 0 and np.linalg.matrix_rank(jacobian, 1e-6) == follower.split - 1
         if suits:
             return [SLSQP, _TRUST_REGION, _IPOPT]
-        return [NEWTON] * (follower.has_linear_constraints and follower.is_convex) + [_TRUST_REGION, _IPOPT]
+        has_rows = follower.smooth_functions.numel() > 1
+        return [NEWTON] * (has_rows and follower.has_linear_constraints and follower.is_convex) + [
+            _TRUST_REGION,
+            _IPOPT,
+        ]
 
     def descend(self, solver: NLPSolver, start: Vector, situation: Situation) -> Reply | None:
         """Integer variables stay at the start's rounded values."""
