@@ -10,6 +10,7 @@ from numpy.random import Generator
 from bilevel.algorithms.bounding.branch_and_bound import BoundingRun, BranchAndBound
 from bilevel.algorithms.bounding.neighbourhoods import Neighbourhoods
 from bilevel.algorithms.integer.branch_and_cut import BranchAndCut
+from bilevel.algorithms.nested.algorithm import Nested
 from bilevel.algorithms.search.multistart import MultistartRun
 from bilevel.errors import Unsupported
 from bilevel.nlp.solver import Stop
@@ -26,6 +27,8 @@ PROMISING_GAP = 0.1  # a nonlinear tree with a wider one gets no second turn
 INTEGER_WORK = 100_000  # of branch and cut, in its own unit
 NEIGHBOURHOODS_FROM = 30  # complementary pairs; with fewer, the tree itself does as well
 PATIENCE = 20  # neighbourhoods
+# The nested method leads if the followers have so many variables, and so many for each linking one.
+NESTED_FROM, NESTED_RATIO, MOST_LINKING = 16, 2, 100
 ROUND_NODES = 5_000  # of an exhaustive run, between two turns of the local side
 
 
@@ -39,6 +42,7 @@ class Portfolio(Algorithm):
     branch_and_bound: bool = True
     duality: bool = True
     neighbourhoods: bool = True
+    nested: bool = True
 
     def run(self, problem: ProblemView, incumbent: Incumbent, rng: Generator) -> Stop:
         incumbent.release_reserve()
@@ -58,9 +62,12 @@ class _Run:
         bounding = self.bounding
         if bounding and bounding.is_linear:  # then SCIP is the better searcher too
             self.branch(min(LINEAR_NODES, LINEAR_WORK / bounding.size))
-        self.search(starts=1)
+        is_searched = self.search_nested()
+        if not is_searched:
+            self.search(starts=1)
         self.branch_nonlinear(FIRST_NODES)
-        self.search()
+        if not is_searched:
+            self.search()
         if bounding and bounding.is_linear:  # a nonlinear neighbourhood costs more than the starts that do as well
             self.improve()
         if self.incumbent.gap <= PROMISING_GAP or not self.incumbent.best:
@@ -110,6 +117,21 @@ class _Run:
                 algorithm = BranchAndCut(work=math.inf if self.settings.exhaustive else INTEGER_WORK)
                 return algorithm.run(self.problem, self.incumbent, self.rng)
         return None
+
+    def search_nested(self) -> bool:
+        """In place of the search, if the leader is small beside convex followers. True if it has found a point."""
+        structure, incumbent = self.problem.structure, self.incumbent
+        linking, size = len(structure.linking), sum(each.smooth_variables.numel() for each in structure.followers)
+        is_small = 0 < linking <= MOST_LINKING and size >= max(NESTED_FROM, NESTED_RATIO * linking)
+        if not (self.settings.nested and self.settings.local_search and is_small) or structure.has_integers:
+            return False
+        # SCIP does well on a quadratic problem. The response of a linear follower jumps, which hides the optimum.
+        are_curved = all(each.is_convex and not each.is_linear for each in structure.followers)
+        if not are_curved or (self.bounding and structure.is_quadratic):
+            return False
+        incumbent.searching = "the nested method"
+        self.stop = Nested().run(self.problem, incumbent, self.rng)
+        return incumbent.found_by == incumbent.searching
 
     def branch(self, nodes: float) -> None:
         if self.bounding:

@@ -82,7 +82,7 @@ class ReducedProblem:
 
     def gradients(self, trial: Trial) -> Matrix | None:
         """Of the cost, and of each constraint that has no private variable. None where the response is not regular."""
-        if not (reaction := trial.reaction):
+        if not (reaction := trial.reaction) or trial.rows is None:
             return None
         is_private = self.responses.is_private_row
         shared = np.flatnonzero(~is_private)

@@ -40,5 +40,5 @@ def _axis(lower: float, upper: float, start: float, count: int) -> Vector:
     size = 1 + abs(start)
     if upper - lower <= WIDE * size:
         return np.linspace(lower, upper, count)
-    ends = np.arcsinh(np.clip((np.array([lower, upper]) - start) / size, -WIDE, WIDE))
-    return np.asarray(start + size * np.sinh(np.linspace(*ends, count)))
+    first, last = np.arcsinh(np.clip((np.array([lower, upper]) - start) / size, -WIDE, WIDE))
+    return np.asarray(start + size * np.sinh(np.linspace(first, last, count)))
