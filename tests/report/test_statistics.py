@@ -157,6 +157,18 @@ def test_times_are_compared_only_where_one_command_took_both():
     assert "not made side by side" in apart
 
 
+def test_different_algorithms_are_compared_by_time_alone():
+    runs = frame(grid("ab", lambda name, *_: {"evaluations": 1.0, "seconds": 2.0} if name == "b" else {}))
+    variants = {
+        name: {"differences": {"v": name}, "choices": {}, "settings": {"mode": "search", "algorithm": name}}
+        for name in "ab"
+    }
+    assert (
+        "on the 24 runs that both solved, v=b takes 2.00 times the time"
+        in list(findings(Comparison(runs, variants)))[1]
+    )
+
+
 def test_a_value_beyond_the_known_optimum_and_a_bound_that_cuts_it_off_are_flagged():
     assert "beats" not in text([{"leader_objective": -1e-5, "bound": -1e-5}])
     assert "beats the known optimum on p, in 1 run: 0.5 against 0" in text([{"leader_objective": 0.5, "sign": -1.0}])

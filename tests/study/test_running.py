@@ -4,6 +4,7 @@ import shlex
 import shutil
 import signal
 import sys
+import types
 
 import pandas as pd
 import pytest
@@ -201,6 +202,17 @@ def test_a_study_from_python(command, tmp_path):
     assert (tmp_path / "a b/report.html").exists()
     with pytest.raises(bilevel.InputError, match="did you mean 'chks'"):
         bilevel.run("smoothing=chk")
+
+
+def test_a_class_of_a_notebook_is_told_from_its_next_version(command, no_report, monkeypatch):
+    notebook = types.ModuleType("__main__")
+    monkeypatch.setitem(sys.modules, "__main__", notebook)
+    cell = "from bilevel.components import Monotone\nclass Rule(Monotone):\n    def reference(self, m): return m[-1]"
+    words = ["run", "acceptance._target_=__main__.Rule", "problems=[tp01,tp04]", "starts=1", "out=o"]
+    for text, status in ((cell, 0), (cell, 0), (cell.replace("m[-1]", "max(m)"), 2)):
+        exec(text, vars(notebook))
+        assert command(*words)[0] == status
+    assert "put it in a module" in command(*words, "hydra/launcher=joblib")[2]
 
 
 def test_a_file_is_called_by_the_name_that_it_states(command, no_report, tmp_path):

@@ -37,7 +37,7 @@ def effect_table(comparison: Comparison) -> Table | None:
         for name in comparison.measures:
             interval, column = effect.intervals[name], heading(name)
             row[column] = "" if math.isnan(interval.mean) else f"{amount(name, interval.mean)} ({span(name, interval)})"
-        rows.append(row | {"runs": effect.runs["solved"], "both solved": effect.runs["iterations"]})
+        rows.append(row | {"runs": effect.runs["solved"], "both solved": effect.both_solved})
     caption = (
         "Each level is set against the first of its factor, problem by problem and with all else equal, and no other "
         "variant enters. A ratio is the geometric mean over the runs that both solved; for time, over those of them "

@@ -21,7 +21,9 @@ class Comparison:
             name: repr([s for s in v["settings"].items() if s[0].startswith("parameters.")])
             for name, v in variants.items()
         }
-        self.stored = runs = runs.assign(parameters=runs["variant"].astype(str).map(parameters))
+        algorithms = {name: variant["settings"].get("algorithm", "") for name, variant in variants.items()}
+        names = runs["variant"].astype(str)
+        self.stored = runs = runs.assign(parameters=names.map(parameters), algorithm=names.map(algorithms))
         runs = runs[runs.groupby(["problem", "parameters"])["fingerprint"].transform("nunique") == 1]
         runs = runs[runs.groupby(["problem", "start"])["variant"].transform("size") == len(variants)]
         if runs.empty:
@@ -85,4 +87,5 @@ class Comparison:
     @property
     def measures(self) -> list[str]:
         """What the effects are shown on."""
-        return ["solved", *["proved"] * self.has_bounds, *SHIFTS]
+        costs = [name for name in SHIFTS if any(effect.runs[name] for effect in self.effects)]
+        return ["solved", *["proved"] * self.has_bounds, *costs]

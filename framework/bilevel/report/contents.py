@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -36,7 +36,7 @@ class Contents:
     sections: list[Section]
     headline: Table  # with the first findings, it is what the command prints
     tracebacks: list[dict[str, str]]
-    files_only: list[Chart] = field(default_factory=list)
+    files_only: list[Chart]  # the page has a table in their place
 
 
 def contents_of(folders: Sequence[Path]) -> Contents:
@@ -76,7 +76,9 @@ def contents_of(folders: Sequence[Path]) -> Contents:
         breakdowns.replay_table(runs),
         breakdowns.settings_table(variants),
     )
-    sections.append(Section([*(tuning_findings(tuning) if tuning else []), *findings(comparison)], blocks))
+    sections.append(
+        Section([*(tuning_findings(tuning, comparison.problems) if tuning else []), *findings(comparison)], blocks)
+    )
 
     done = sum(study["done"] for study in studies)
     if done < (wanted := sum(sum(planned(v).values()) for study in studies for v in study["variants"])):

@@ -23,7 +23,8 @@ class Effect:
     baseline: str
     intervals: dict[str, Interval]
     runs: dict[str, int]  # how many pairs of runs each interval rests on
-    errors: int  # among those runs
+    both_solved: int
+    errors: int
 
     def is_detected(self, name: str) -> bool:
         return self.intervals[name].excludes(TIMING_NOISE if name == "seconds" else 0.0)
@@ -43,12 +44,13 @@ def effects(runs: pd.DataFrame, levels: Mapping[str, dict[str, Any]]) -> Iterato
         *COSTS,
     ]
     usable = runs[runs["status"] != "unsupported"].set_index(["problem", "start"])
-    own = {name: usable.loc[usable["variant"] == name, [*columns, "parameters"]] for name in levels}
+    own = {name: usable.loc[usable["variant"] == name, [*columns, "parameters", "algorithm"]] for name in levels}
     for label, baseline, pairs in _contrasts(levels):
         table = pd.concat([_differences(own[ours], own[theirs]) for ours, theirs in pairs])
-        errors, means = int(table.pop("errors").sum()), table.groupby(level="problem").mean()
+        both_solved, errors = (int(table.pop(name).sum()) for name in ("both_solved", "errors"))
+        means = table.groupby(level="problem").mean()
         intervals = {name: bootstrap(means[name].to_numpy()) for name in means}
-        yield Effect(label, baseline, intervals, table.count().to_dict(), errors)
+        yield Effect(label, baseline, intervals, table.count().to_dict(), both_solved, errors)
 
 
 def _contrasts(levels: Mapping[str, dict[str, Any]]) -> Iterator[tuple[str, str, list[tuple[str, str]]]]:
@@ -71,16 +73,17 @@ def _contrasts(levels: Mapping[str, dict[str, Any]]) -> Iterator[tuple[str, str,
 def _differences(ours: pd.DataFrame, theirs: pd.DataFrame) -> pd.DataFrame:
     """A row for each problem and start that both have run. A cost counts where both solved it."""
     both = pd.concat([ours, theirs], keys=["ours", "theirs"], names=["side"])
-    alike = both.groupby(["problem", "parameters"])["fingerprint"].transform("nunique") == 1
-    both = both[alike]
+    is_same = both.groupby(["problem", "parameters"])["fingerprint"].transform("nunique") == 1
+    both = both[is_same]
     both = both[both.groupby(["problem", "start"])["status"].transform("size") == 2].reset_index()
     both = both.assign(solved=is_solved, proved=both["optimal"]).set_index(["problem", "start"]).sort_index()
     ours, theirs = (both[both["side"] == side] for side in ("ours", "theirs"))
 
     table = pd.DataFrame({name: ours[name].astype(float) - theirs[name] for name in SHARES})
+    table["both_solved"] = ours["solved"] & theirs["solved"]
     for name in COSTS:
-        counts = ours["solved"] & theirs["solved"]
-        if name == "seconds":  # times of different commands were taken under different loads
-            counts &= ours["batch"] == theirs["batch"]
-        table[name] = np.log(positive(ours[name], name) / positive(theirs[name], name)).where(counts)
+        # Different commands ran under different loads, and different algorithms leave different work uncounted.
+        alike = "batch" if name == "seconds" else "algorithm"
+        ratios = positive(ours[name], name) / positive(theirs[name], name)
+        table[name] = np.log(ratios).where(table["both_solved"] & (ours[alike] == theirs[alike]))
     return table.assign(errors=sum((side["status"] == "error").astype(int) for side in (ours, theirs)))

@@ -74,10 +74,10 @@ def _caveats(comparison: Comparison) -> Iterator[str]:
         )
     if not comparison.has_same_starts:
         yield "The variants differ in seed or mode, so they did not get the same starts, only the same problems."
-    if len(set(comparison.settings("algorithm"))) > 1:
-        yield "Iterations and evaluations leave out the work of SCIP and outside solvers; compare algorithms by time."
+    if runs["algorithm"].nunique() > 1:
+        yield "Different algorithms are compared by time, since the counts leave out SCIP and outside solvers."
     if never := (~runs.groupby("problem")["solved"].any()).sum():
-        yield f"On {never} of the {counted(len(comparison.problems), 'problem')} no run is solved."
+        yield f"No run is solved on {never} of the problems."
     if wrong := runs["wrong"].sum():
         yield f"In {wrong} of {len(runs)} runs the solver converged to a point that the check rejected."
     if left_out := len(comparison.stored) - len(runs):
@@ -104,7 +104,7 @@ def _sentence(effect: Effect) -> str:
     costs = [_cost(name, effect) for name in COSTS if effect.is_detected(name)]
     if not shares and not costs:
         return f"{level} against {baseline}: no detectable difference.{doubt}"
-    both = f"{counted(effect.runs['iterations'], 'run')} that both solved"
+    both = f"{counted(effect.both_solved, 'run')} that both solved"
     if not shares:
         text = f"Against {baseline}, on the {both}, {level} takes {_joined(costs)}."
     else:
@@ -124,7 +124,7 @@ def _share(name: str, interval: Interval) -> str:
 
 def _cost(name: str, effect: Effect) -> str:
     interval, runs = effect.intervals[name], effect.runs[name]
-    fewer = f", on the {runs} made side by side" * (runs < effect.runs["iterations"])
+    fewer = f", on the {runs} made side by side" * (name == "seconds" and runs < effect.both_solved)
     return f"{amount(name, interval.mean)} times the {_NOUNS[name]} ({span(name, interval)}{fewer})"
 
 

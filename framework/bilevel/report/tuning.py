@@ -9,7 +9,7 @@ from bilevel.report.tables import Table
 from bilevel.study.tuning import SCORES
 
 
-def tuning_findings(tuning: dict[str, Any]) -> list[str]:
+def tuning_findings(tuning: dict[str, Any], problems: list[str]) -> list[str]:
     trials = tuning["trials"]
     untuned, winner = trials[0], trials[tuning["winner"]]
     chosen = " ".join(f"{key}={value}" for key, value in winner["settings"].items())
@@ -18,11 +18,12 @@ def tuning_findings(tuning: dict[str, Any]) -> list[str]:
         if winner is untuned
         else f"The winner is {chosen}. It scores {_score(winner)} there, and the untuned settings {_score(untuned)}."
     )
+    seen = len(set(problems) & set(tuning["tuned_on"]))  # a later command may have added them
     return [
         f"{counted(len(trials) - 1, 'trial')} tuned {SCORES[tuning['score']]} on "
         f"{counted(len(tuning['tuned_on']), 'problem')}. {outcome}",
-        f"A winner's own score flatters it. What follows is measured on {counted(len(tuning['held_out']), 'problem')} "
-        "that were kept out of the tuning.",
+        f"A winner's own score flatters it. What follows is measured on {counted(len(problems), 'problem')}"
+        + (f", and the tuning saw {seen} of them." if seen else " kept out of the tuning."),
     ]
 
 

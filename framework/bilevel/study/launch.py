@@ -12,6 +12,7 @@ from hydra.core.plugins import Plugins
 from hydra.core.utils import env_override
 from hydra.types import HydraContext
 
+from bilevel.errors import InputError
 from bilevel.settings.composer import Composer
 from bilevel.settings.isolation import hydra_resolvers
 from bilevel.study.plan import Plan
@@ -33,6 +34,8 @@ def launcher(plan: Plan, composer: Composer) -> Launch:
 
     if chosen == "basic":
         return work_here
+    if any("'__main__." in repr(variant.config) for variant in plan.variants):
+        raise InputError(f"{chosen}'s workers cannot import a class of a notebook or a script; put it in a module")
     logs = str((plan.out / "logs").resolve()).replace("'", r"\'")
     experiment = plan.hydra.experiment
     config = copy.deepcopy(composer.compose([*experiment, *plan.hydra.words, f"hydra.sweep.dir='{logs}'"]))

@@ -64,14 +64,14 @@ def make_plan(words: list[str], composer: Composer, multirun: bool = False) -> P
             given[key] = values[0].filter(list(composer.options(key) if key in GROUPS else ()))
         if not given[key] or (len(values) > 1 and key in ("experiment", "workers", "paper_tables")):
             raise InputError(f"'{key}' needs exactly one value here")
-    suites = given.pop("problems", [None])
+    suites = [name for own in given.pop("problems", [""]) for name in (own if isinstance(own, list) else [own])]
     fixed = {key: given.pop(key)[0] for key in list(given) if key.partition(".")[0] in (*STUDY_KEYS, "experiment")}
 
     config = composer.config(fixed)
     options = build(Options, {key: config[key] for key in STUDY_KEYS[1:-1] if key in config}, "", [])
     hydra = HydraSettings(hydra_words, fixed.get("experiment"), composer)
     swept = parse(f"{key}={values}" for key, values in hydra.swept.items())
-    problems = named_apart([entry for suite in suites for entry in _entries(suite, fixed, composer)])
+    problems = named_apart([entry for suite in suites for entry in _entries(str(suite), fixed, composer)])
     experiment = {key: fixed[key] for key in ("experiment",) if key in fixed}
     grid = [choices for line in options.variants or [""] for choices in _grid(swept | parse(str(line).split()) | given)]
     variants, gave_way = _variants([experiment | choices for choices in grid], composer)
@@ -99,13 +99,13 @@ def command_line(command: str, words: list[str], composer: Composer) -> str:
     return shlex.join(["bilevel", command, *words, *flags])
 
 
-def _entries(name: Any, fixed: dict[str, Any], composer: Composer) -> list[Entry]:
+def _entries(name: str, fixed: dict[str, Any], composer: Composer) -> list[Entry]:
     """`problems=` takes a suite, or else a built-in problem."""
-    if name is None or name in composer.options("problems"):
+    if not name or name in composer.options("problems"):
         return entries(composer.config(fixed | ({"problems": name} if name else {}))["problems"])
-    if not builtin(str(name)):
+    if not builtin(name):
         known = [*composer.options("problems"), *builtin_names()]
-        hint = "; for a file write problems.path=" if os.path.exists(str(name)) else suggestion(name, known)  # noqa: PTH110
+        hint = "; for a file write problems.path=" if os.path.exists(name) else suggestion(name, known)  # noqa: PTH110
         raise InputError(f"unknown problems '{name}'{hint or '; `bilevel list` shows the suites and the problems'}")
     return entries(composer.config(fixed)["problems"] | {"items": [name]})
 

@@ -17,7 +17,7 @@ COSTS = ("iterations", "evaluations", "seconds")
 NESTED = ("follower_objectives", "regrets", "initial", "point", "history", "incumbents")
 COLUMNS = ("variant", "start", "batch", *TEXT, *FLAGS, *NUMBERS, *COSTS, *NESTED)
 REPEATS = ("starts", "seeds")  # more of these leave a variant the same
-OUTPUTS = (RUNS, PARTS, PUBLISHED, "report.html", "figures", "tables", "logs", "table[123].*")
+OUTPUTS = (RUNS, PARTS, PUBLISHED, TUNING, "report.html", "figures", "tables", "logs", "table[123].*")
 
 Row: TypeAlias = dict[str, Any]
 
