@@ -23,7 +23,7 @@ MAX_OPERATIONS, MAX_OPERATIONS_IF_QUADRATIC, MAX_OPERATIONS_IF_EXHAUSTIVE = 5_00
 # A node of a larger program costs more, so its budget is the nodes times the terms of the relaxation.
 LINEAR_NODES, LINEAR_WORK = 50_000, 1e8
 FIRST_NODES, LAST_NODES, NONLINEAR_WORK = 200, 400, 2e5
-PROMISING_GAP = 0.1  # a nonlinear tree with a wider one gets no second turn
+PROMISING_GAP = 0.1  # a nonlinear tree with a wider one gets a second turn only if value cuts are at work
 INTEGER_WORK = 100_000  # of branch and cut, in its own unit
 NEIGHBOURHOODS_FROM = 30  # complementary pairs; with fewer, the tree itself does as well
 PATIENCE = 20  # neighbourhoods
@@ -70,7 +70,8 @@ class _Run:
             self.search()
         if bounding and bounding.is_linear:  # a nonlinear neighbourhood costs more than the starts that do as well
             self.improve()
-        if self.incumbent.gap <= PROMISING_GAP or not self.incumbent.best:
+        is_cutting = bounding and bounding.program.disjunctions
+        if self.incumbent.gap <= PROMISING_GAP or is_cutting or not self.incumbent.best:
             self.branch_nonlinear(LAST_NODES)
         while self.settings.exhaustive and bounding and not bounding.has_ended:
             self.branch(ROUND_NODES)

@@ -3,8 +3,10 @@
 import math
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from bilevel.arrays import Mask, Vector
-from bilevel.model.polynomials import Algebra, Polynomial, Term, constant, scaled, steepest, total
+from bilevel.model.polynomials import Algebra, Polynomial, Term, components, constant, scaled, steepest, total
 
 # SCIP takes values 1e-9 apart for equal. In a steeper curved row that exceeds its tolerance, and it drops the node.
 STEEPEST_ROW, STEEPEST_CURVED_ROW = 1e4, 8.0
@@ -33,6 +35,25 @@ class DisjunctiveProgram:
     @property
     def is_linear(self) -> bool:
         return all(map(self.algebra.is_linear, self.rows))
+
+    def parts(self) -> list["DisjunctiveProgram"]:
+        """Programs without a variable in common, whose objectives add up to this one's. It must have no disjunction."""
+        algebra = self.algebra
+        rows = [algebra.variables(*row) for row in (*self.equalities, *self.inequalities)]
+        groups = components([*map(algebra.variables, self.objective), *rows]) or [set()]
+        parts = [DisjunctiveProgram(algebra, {}) for _ in groups]
+        part_of = {variable: part for part, group in zip(parts, groups, strict=True) for variable in group}
+
+        def home(*terms: Term) -> DisjunctiveProgram:
+            return next((part_of[variable] for variable in algebra.variables(*terms)), parts[0])
+
+        for term, c in self.objective.items():
+            home(term).objective[term] = c
+        for row in self.equalities:
+            home(*row).equalities.append(row)
+        for row in self.inequalities:
+            home(*row).inequalities.append(row)
+        return parts
 
     def linearized(self) -> "DisjunctiveProgram":
         """With a variable for each product of a binary and a bounded variable, which four inequalities make exact."""
@@ -95,3 +116,12 @@ def stand_ins(algebra: Algebra, lower: Vector, upper: Vector, integer: Mask, is_
         return total(constant(origin), scaled(variable, unit))
 
     return list(map(stand_in, lower.tolist(), upper.tolist(), integer.tolist(), is_extreme.tolist()))
+
+
+def values_of(algebra: Algebra, stand_ins: list[Polynomial], point: Vector) -> Vector:
+    """The algebra's variables at a point of the model; NaN for those that stand in for nothing."""
+    values = np.full(len(algebra.bounds), np.nan)
+    for entry, value in zip(stand_ins, point.tolist(), strict=False):
+        for term, c in entry.items():
+            values[list(term)] = (value - entry.get((), 0.0)) / c
+    return values

@@ -84,14 +84,6 @@ class GlobalRelaxation:
         z = np.array([self.algebra.value(entry, values) for entry in self.z[: len(self.form.lower)]])
         return np.clip(np.where(self.form.integer, z.round(), z), self.form.lower, self.form.upper)
 
-    def values_at(self, z: Vector) -> Vector:
-        """The other way: NaN for the variables that stand for no entry of z."""
-        values = np.full(len(self.algebra.bounds), np.nan)
-        for entry, value in zip(self.z, z.tolist(), strict=False):
-            for term, c in entry.items():
-                values[list(term)] = (value - entry.get((), 0.0)) / c
-        return values
-
     def kkt_point(self, values: Vector) -> tuple[Vector, Vector]:
         """The unknowns of the KKT system without weights, and each pair's multiplier less its slack."""
         unknowns, weights = (

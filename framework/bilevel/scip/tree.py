@@ -25,6 +25,7 @@ SETTINGS = {
     "expr/pow/expandmaxexponent": 1,  # (x - a)^2 bounds x, and x^2 - 2 a x does not show that
     "expr/log/minzerodistance": 0.0,  # or an argument below 1e-9 would count as infeasible
     "expr/pow/minzerodistance": 0.0,
+    "constraints/components/nodelimit": 100,  # its own trees escape the budget
     "misc/usesymmetry": 0,
     "separating/aggregation/freq": -1,  # on small programs these two take most of the time
     "separating/gomory/freq": -1,

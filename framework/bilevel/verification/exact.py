@@ -8,7 +8,7 @@ import numpy as np
 from bilevel.arrays import Vector
 from bilevel.model.polynomials import Algebra, Polynomial, constant, difference, steepest
 from bilevel.model.structure import FollowerStructure
-from bilevel.reformulation.disjunctive import DisjunctiveProgram, row_weight, stand_ins
+from bilevel.reformulation.disjunctive import DisjunctiveProgram, row_weight, stand_ins, values_of
 from bilevel.scip.tree import Tree
 
 MAX_OPERATIONS, MAX_OPERATIONS_IF_LINEAR = 10_000, 1_000_000
@@ -18,16 +18,24 @@ POINTS = 3  # that are handed back, at most
 
 
 class Outcome(NamedTuple):
-    points: list[Vector]  # that cost less than the cutoff, the best first
+    points: list[Vector]  # that beat the known decision, the best first
     bound: float  # on the follower's cost
     nodes: int = 0
     is_finished: bool = False
 
 
 def solve_globally(
-    follower: FollowerStructure, rest: Vector, shifts: Vector, cutoff: float, deadline: float
+    follower: FollowerStructure,
+    rest: Vector,
+    shifts: Vector,
+    deadline: float,
+    known: Vector | None = None,
+    gain: float = 0.0,
 ) -> Outcome:
-    """Look for decisions that cost less than the cutoff, under the constraints less their `shifts`."""
+    """Look for decisions that beat the known one by the gain, under the constraints less their `shifts`.
+
+    A nonlinear problem's independent parts are solved one by one, as a joint tree would try all their combinations.
+    """
     is_linear, algebra = follower.is_linear, Algebra()
     if len(follower.tape) > (MAX_OPERATIONS_IF_LINEAR if is_linear else MAX_OPERATIONS):
         return Outcome([], -math.inf)
@@ -43,10 +51,25 @@ def solve_globally(
     )
     cost = algebra.expanded(cost) if follower.is_extreme.any() else cost
     program = DisjunctiveProgram(algebra, cost, equalities, inequalities)
-    tree = Tree(program, MAGNIFIED * row_weight(steepest(cost)), cutoff)
-    tree.grow(NODES_IF_LINEAR if is_linear else NODES, cutoff, deadline)
-    points = [np.array([algebra.value(each, point) for each in y]) for _, point in tree.new_points()[:POINTS]]
-    return Outcome(points, tree.bound, tree.nodes, tree.is_finished and not tree.trouble)
+    parts = [program] if is_linear else program.parts()
+    values = values_of(algebra, y, np.full(len(y), np.nan) if known is None else known)
+    bound, nodes, is_finished, points = 0.0, 0, True, []
+    for part in parts:
+        cutoff = math.inf if known is None else algebra.value(part.objective, values) - gain / len(parts)
+        tree = Tree(part, MAGNIFIED * row_weight(steepest(part.objective)), cutoff)
+        tree.grow(NODES_IF_LINEAR if is_linear else max(NODES - nodes, 1), cutoff, deadline)
+        bound, nodes, is_finished = (
+            bound + tree.bound,
+            nodes + tree.nodes,
+            is_finished and tree.is_finished and not tree.trouble,
+        )
+        own = sorted(algebra.variables(*(term for row in part.rows for term in row)))
+        for _, point in tree.new_points()[: POINTS if len(parts) == 1 else 1][::-1]:
+            values[own] = point[own]
+            points.insert(0, np.array([algebra.value(each, values) for each in y]))
+    # A variable that is in no function may have any value.
+    points = [np.where(np.isnan(point), 0.0, point) for point in points[: POINTS if len(parts) == 1 else 1]]
+    return Outcome(points, -math.inf if math.isnan(bound) else bound, nodes, is_finished)
 
 
 def _with_variables(rows: list[Polynomial]) -> list[Polynomial]:

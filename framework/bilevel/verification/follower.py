@@ -81,7 +81,7 @@ class Follower:
         structure, solvers = self.structure, self.replies.solvers(situation)
         starts: list[Vector] = []
         if structure.is_integer:
-            outcome = solve_globally(structure, situation.rest, situation.shifts[1:], math.inf, self.deadline)
+            outcome = solve_globally(structure, situation.rest, situation.shifts[1:], self.deadline)
             self.nodes += outcome.nodes
             if outcome.is_finished and not outcome.points:
                 return None
@@ -143,10 +143,10 @@ class Follower:
         if self._scip_failures == SCIP_FAILURES:
             return False
         tolerance, now = response.tolerance, time.monotonic()
-        cutoff = min(response.cost, tolerance.cost) - max(tolerance.finest, tolerance.proof / 10) * 0.99
-        cutoff = cutoff if response.replies else math.inf
+        known = response.replies[0].y if response.replies else None
+        gain = 0.9 * max(tolerance.finest, tolerance.proof / 10)
         halfway = (now + self.deadline) / 2  # sampling needs time too
-        outcome = solve_globally(self.structure, situation.rest, situation.shifts[1:], cutoff, halfway)
+        outcome = solve_globally(self.structure, situation.rest, situation.shifts[1:], halfway, known, gain)
         for point in outcome.points:
             response.add(self.replies.descend(self.replies.solvers(situation)[0], point, situation))
             response.add(self.replies.at(point, situation))

@@ -19,7 +19,7 @@ from bilevel.solving.view import ProblemView
 from bilevel.verification.tolerances import FAR
 
 FIRST_NODES, MOST_NODES = 8, 512  # between two looks at SCIP's points
-ROOT_NODES = 40  # what a new tree costs
+ROOT_NODES = 25  # what a new tree costs
 EXACT = 1e-12
 POINTS = 8  # of those that SCIP has found, at each look
 

@@ -7,6 +7,7 @@ from numpy.random import Generator
 
 from bilevel.algorithms.bounding.branch_and_bound import BoundingRun
 from bilevel.model.polynomials import scaled, steepest
+from bilevel.reformulation.disjunctive import values_of
 from bilevel.scip.tree import Tree
 
 NODES = 100  # for one neighbourhood
@@ -31,7 +32,8 @@ class Neighbourhoods:
             self.share *= GROWTH if tree.is_finished else 1 / GROWTH
 
     def _around(self, z: np.ndarray) -> Tree:
-        whole, values = self.bounding.program, self.bounding.relaxation.values_at(z)
+        whole = self.bounding.program
+        values = values_of(whole.algebra, self.bounding.relaxation.z, z)
         part = replace(whole, equalities=[*whole.equalities], inequalities=[*whole.inequalities], pairs=[])
         for multiplier, slack in whole.pairs:
             room = whole.algebra.value(slack, values)
