@@ -27,7 +27,7 @@ class Merit:
         residual = subproblem.linearized(step)
         return subproblem.change(step) + self.weight * float(residual.dot(residual))
 
-    def ratio(self, point: Iterate, subproblem: Subproblem, step: Vector, trial: Iterate) -> float:
+    def ratio(self, point: Iterate, subproblem: Subproblem, step: Vector, trial: Iterate, monotone: bool = False) -> float:
         """t_k of (3.35), after Algorithm 3.4 has made the predicted reduction (3.31) positive."""
         residual = subproblem.linearized(step)
         feasibility_gain = point.infeasibility - float(residual.dot(residual))
@@ -39,6 +39,7 @@ class Merit:
 
         self.accepted[-1] = point.lagrangian, point.infeasibility
         merits = [lagrangian + weight * infeasibility for lagrangian, infeasibility in self.accepted]
-        actual = max(merits[-1], self.rule.reference(merits)) - (trial.lagrangian + weight * trial.infeasibility)
+        reference = merits[-1] if monotone else max(merits[-1], self.rule.reference(merits))
+        actual = reference - (trial.lagrangian + weight * trial.infeasibility)
         noise = NOISE * max(1.0, abs(merits[-1]))  # near a solution both reductions are rounding
         return (actual + noise) / (predicted + noise) if predicted > -noise else -math.inf

@@ -205,10 +205,11 @@ class _Run:
                 if ratio >= settings.accept_ratio:
                     self.update_radius(settings.expand if ratio >= settings.expand_ratio else 1.0, norm(step))
                     return trial
-                corrected = self.corrected(trial, norm(step))
-                if corrected and self.merit.ratio(point, subproblem, step, corrected) >= settings.accept_ratio:
+                trial = self.corrected(trial, norm(step) / 2)
+                # It must beat the present point. Else feasible points that overshoot a kink would take turns.
+                if trial and self.merit.ratio(point, subproblem, step, trial, monotone=True) >= settings.accept_ratio:
                     self.update_radius(1.0, norm(step))
-                    return corrected
+                    return trial
             self.radius = settings.shrink * self.length
 
     def moved(self, point: Iterate, move: Vector) -> Iterate | None:
