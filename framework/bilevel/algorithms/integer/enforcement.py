@@ -108,7 +108,7 @@ class Enforcement:
         if node.visits >= (ROOT_ROUNDS if not node.depth else INTEGRAL_ROUNDS if node.is_integral else ROUNDS):
             return Action.NOTHING
         for sets in self.directions if (X["isearch"] and node.is_integral) or node.depth < X["search"] else ():
-            if not len(sets.around(node.point, node.lower, node.upper)):
+            if not len(sets.around(node)):
                 sets.search(node.point)
         return cut_off(node, [*self.directions, *self.solutions.values()])
 

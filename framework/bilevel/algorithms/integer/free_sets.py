@@ -7,11 +7,13 @@ import numpy as np
 
 from bilevel.algorithms.integer.linear_problem import ROUNDING, LinearFollower, LinearProblem, beyond, step_of
 from bilevel.arrays import Matrix, Vector
+from bilevel.scip.lazy import Node
 from bilevel.scip.milp import Budget, Milp, MilpSolver
 
 DEPTH = 1e-4  # of a facet's largest coefficient, by which a point must be inside
 MAX_ENTRIES = 200_000  # sets times facets
 MAX_MOVES, MOST_UNITS = 20_000, 4  # short moves that are listed at the start, and the unit steps in one
+NUDGE = 1e-6  # the move of a continuous variable, which only a tight row stops
 DIRECTION_NODES = 200
 
 
@@ -28,12 +30,12 @@ class FreeSets:
         """The oldest make room."""
         self.sides = np.vstack((sides, self.sides))[: max(MAX_ENTRIES // len(self.facets), 50)]
 
-    def around(self, v: Vector, lower: Vector, upper: Vector) -> Matrix:
-        """The sides of the sets that have v inside, without the facets that no point within the bounds reaches."""
-        sides = self.sides[(self.sides > self.facets @ v + DEPTH * self.sizes).all(axis=1)]
+    def around(self, node: Node) -> Matrix:
+        """The sides of the sets that hold the node's point, without the facets that are beyond the node's bounds."""
+        sides = self.sides[(self.sides > self.facets @ node.point + DEPTH * self.sizes).all(axis=1)]
         if not len(sides):
             return sides
-        most = self._rising @ np.minimum(upper, 1e30) + self._falling @ np.maximum(lower, -1e30)
+        most = self._rising @ np.minimum(node.upper, 1e30) + self._falling @ np.maximum(node.lower, -1e30)
         return np.where(sides > most + 1e-6 * (self.sizes + np.abs(most)), np.inf, sides)
 
 
@@ -64,6 +66,7 @@ class ImprovingDirections(FreeSets):
         self._least_gain = step_of(self._cost, self._integer)
         self._budget, self._solver = budget, None
         self.learn(self._short_moves())
+        self.learn(-NUDGE * np.diag(np.sign(self._cost))[~self._integer])
 
     def learn(self, moves: Matrix) -> None:
         """One move a row. Only the rows that a move uses more of can stop it."""
