@@ -11,5 +11,4 @@ variants:
   - search.sharpen=false
   - search.neighbours=false
   - search.cuts=false
-  - search.ties=false
   - search.direct_search=false

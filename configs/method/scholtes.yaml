@@ -12,5 +12,4 @@ search:
   sharpen: false
   neighbours: false
   cuts: false
-  ties: false
   direct_search: false

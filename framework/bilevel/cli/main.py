@@ -4,6 +4,7 @@ import argparse
 import json
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
@@ -113,6 +114,7 @@ def _parser() -> _Parser:
 def main(argv: Sequence[str] | None = None) -> int:
     # Before NumPy loads: the matrices are small, and its threads cost more than they gain.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    warnings.formatwarning = lambda message, *_, **__: f"bilevel: warning: {message}\n"
     as_json = "--json" in (sys.argv[1:] if argv is None else argv)
     try:
         parser = _parser()

@@ -1,6 +1,7 @@
 """The settings of the local solves, and of the search that is made of them."""
 
 import math
+import warnings
 from dataclasses import dataclass, field
 from typing import get_type_hints
 
@@ -49,11 +50,14 @@ class Search:
     neighbours: bool = True
     cuts: bool = True
     ties: bool = True
+    """Without effect; it is accepted because it was released."""
     direct_search: bool = True
 
     def __post_init__(self) -> None:
         for name in ("starts", "patience"):
             require(self, name, getattr(self, name) >= 1, "at least 1")
+        if not self.ties:
+            warnings.warn("search.ties has no effect: it gained nothing, and was removed", FutureWarning, stacklevel=3)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,6 @@ from numpy.random import Generator
 
 from bilevel.algorithms.search.direct import direct_search
 from bilevel.algorithms.search.known import KnownSolutions
-from bilevel.algorithms.search.ties import best_tie
 from bilevel.arrays import Vector, largest
 from bilevel.local.solver import LocalSolution
 from bilevel.local.starts import Starts
@@ -183,10 +182,7 @@ class MultistartRun:
         """Around each new incumbent."""
         incumbent = self.incumbent
         while incumbent.best and incumbent.best is not self._improved:
-            self._improved = best = incumbent.best
-            tie = best_tie(incumbent, self.workspace.checker, best) if self.search.ties else None
-            if tie is not None and incumbent.consider(tie):
-                self._explore([Descent(tie, NEAR_SMOOTHING)])
+            self._improved = incumbent.best
             if self.search.neighbours and incumbent.source:
                 self._visit_neighbours(incumbent.source)
 

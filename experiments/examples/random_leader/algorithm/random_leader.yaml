@@ -1,0 +1,1 @@
+_target_: random_leader.RandomLeader

@@ -1,0 +1,99 @@
+"""The presets `default` and `global`. The soundness of their bounds has tests of its own."""
+
+import json
+import signal
+
+import casadi as ca
+import pytest
+from helpers import CASES, is_optimal, model
+
+import bilevel
+from bilevel import components as parts
+from bilevel.scip.tree import Tree
+
+
+@pytest.mark.parametrize(("family", "n"), [("tolls", 2), ("tariff", 8), ("bidding", 12), ("interdiction", 6)])
+def test_duality_proves_a_market_in_few_nodes(family, n):
+    problem = bilevel.load(family, n=n, seed=0)
+    known = bilevel.load(f"{family}_n{n}_seed0").best_known.leader
+    result = bilevel.solve(problem, parts.BranchAndBound(nodes=2000))
+    assert result.optimal
+    assert is_optimal(result, known, 1e-4)
+
+
+@pytest.mark.parametrize("family", ["cubic", "double_well"])
+def test_value_cuts_prove_many_independent_choices(family):
+    problem = bilevel.load(family, n=8)
+    result = bilevel.solve(problem)
+    assert (result.optimal, result.regret_basis) == (True, ["proved"])
+    assert is_optimal(result, problem.best_known.leader, 1e-4)
+
+
+def test_without_value_cuts_the_bound_is_the_kkt_systems():
+    problem = model({"x": (1, 2)}, "x + y^2", {"y": (-2, 2)}, "(y^2 - 1)^2")
+    plain, cut = (bilevel.solve(problem, method) for method in ("scip", "default"))
+    assert (plain.optimal, plain.bound) == (False, pytest.approx(1, abs=1e-3))
+    assert (cut.optimal, cut.bound) == (True, pytest.approx(2, abs=1e-3))
+
+
+def test_infeasibility_is_proved():
+    result = bilevel.solve(bilevel.load(CASES / "infeasible_coupling.yaml"))
+    assert (result.status, abs(result.bound), result.optimal) == ("infeasible", float("inf"), False)
+    assert result.reason.startswith("it is proved")
+    assert json.dumps(result.to_dict(), allow_nan=False)
+
+
+def test_a_small_objective_gets_a_tighter_gap():
+    result = bilevel.solve(model({"x": (-3, 1)}, "1e-6*((x - 1)^2 + y^2)", {"y": ()}, "y^3 - 3*y", [], ["y >= x"]))
+    assert result.optimal
+    assert result.bound <= result.leader_objective == pytest.approx(1e-6, rel=1e-3)
+
+
+def test_a_function_that_scip_lacks_is_named():
+    problem = bilevel.Problem()
+    follower = problem.add_follower()
+    x, y = problem.leader.variable("x", lower=0, upper=1), follower.variable("y")
+    problem.leader.minimize(ca.erf(x) + y)
+    follower.minimize((y - x) ** 2)
+    result = bilevel.solve(problem, "global")
+    assert (result.verified, result.bound, result.optimal) == (True, None, False)
+    assert "quality unknown" in repr(result)
+    assert "'erf'" in repr(result)
+
+
+def test_neighbourhoods_improve_on_a_tree_that_is_cut_short(monkeypatch):
+    monkeypatch.setattr("bilevel.algorithms.portfolio.LINEAR_NODES", 1)
+    problem = bilevel.load("tariff", n=16, seed=1)
+    results = [bilevel.solve(problem, parts.Portfolio(local_search=False, neighbourhoods=on)) for on in (False, True)]
+    assert results[0].leader_objective < results[1].leader_objective <= results[0].bound
+
+
+def test_a_seed_fixes_the_answer_whatever_the_time_limit():
+    problem = bilevel.load("tariff", n=8, seed=1)
+    first, second = (bilevel.solve(problem, time_limit=limit).to_dict() | {"seconds": 0} for limit in (None, 100))
+    assert first == second
+
+
+def test_ctrl_c_prints_the_incumbent(command, monkeypatch):
+    monkeypatch.setattr(Tree, "_optimize", lambda tree: signal.raise_signal(signal.SIGINT))
+    status, out, _ = command("solve", "tp07", "--json")
+    assert (status, json.loads(out)["verified"], json.loads(out)["stop"]) == (130, True, "interrupted")
+    with pytest.raises(KeyboardInterrupt):
+        bilevel.solve(bilevel.load("tp07"))
+
+
+@pytest.mark.parametrize("words", ["solve tp99 --json", "solve tp01 --json --wrong", "check tp07 y1=1 --json"])
+def test_bad_input_is_json_too(command, words):
+    status, out, errors = command(*words.split())
+    assert (status, json.loads(out)["verified"]) == (2, False)
+    assert json.loads(out)["error"] in errors
+
+
+def test_the_plot_obeys_the_time_limit(command, monkeypatch):
+    from bilevel.solving.responses import Responses
+
+    calls, at = [], Responses.at
+    monkeypatch.setattr("bilevel.cli.answer_plot.LEAST_SECONDS", 1e-9)
+    monkeypatch.setattr(Responses, "at", lambda *arguments, **more: calls.append(1) or at(*arguments, **more))
+    command("solve", "tp07", "time_limit=1e-9", "--plot", "a.png")
+    assert len(calls) < 5
