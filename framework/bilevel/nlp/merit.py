@@ -27,7 +27,9 @@ class Merit:
         residual = subproblem.linearized(step)
         return subproblem.change(step) + self.weight * float(residual.dot(residual))
 
-    def ratio(self, point: Iterate, subproblem: Subproblem, step: Vector, trial: Iterate, monotone: bool = False) -> float:
+    def ratio(
+        self, point: Iterate, subproblem: Subproblem, step: Vector, trial: Iterate, monotone: bool = False
+    ) -> float:
         """t_k of (3.35), after Algorithm 3.4 has made the predicted reduction (3.31) positive."""
         residual = subproblem.linearized(step)
         feasibility_gain = point.infeasibility - float(residual.dot(residual))

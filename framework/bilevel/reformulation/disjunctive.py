@@ -10,7 +10,7 @@ from bilevel.model.polynomials import Algebra, Polynomial, Term, components, con
 
 # SCIP takes values 1e-9 apart for equal. In a steeper curved row that exceeds its tolerance, and it drops the node.
 STEEPEST_ROW, STEEPEST_CURVED_ROW = 1e4, 8.0
-REMOTE = 100  # widths of its box from zero
+REMOTE, USUAL_WIDTH = 2, 50  # so many widths of its box from zero; the second stands for an infinite one
 
 
 @dataclass(eq=False)
@@ -111,7 +111,7 @@ def stand_ins(algebra: Algebra, lower: Vector, upper: Vector, integer: Mask, is_
         if at_bound:
             return total(constant(low), scaled(algebra.variable(0.0, 1.0, integer=True), high - low))
         unit, nearest = min(1.0, high - low), min(max(low, 0.0), high)
-        origin = nearest if abs(nearest) > REMOTE * (high - low if high - low < math.inf else 1.0) else 0.0
+        origin = nearest if abs(nearest) > REMOTE * (high - low if high - low < math.inf else USUAL_WIDTH) else 0.0
         variable = algebra.variable((low - origin) / unit, (high - origin) / unit, is_integer)
         return total(constant(origin), scaled(variable, unit))
 

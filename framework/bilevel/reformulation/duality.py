@@ -12,6 +12,7 @@ from bilevel.model.polynomials import Algebra, Polynomial, Term, product, scaled
 Factors: TypeAlias = Sequence[tuple[Polynomial, Polynomial]]
 
 ROUNDING = 1e-11  # of the largest coefficient
+MAX_SPREAD = 1e8  # between the products' coefficients; a smaller one could pass for rounding
 REGULARIZATION, REFINEMENTS = 1e-9, 8
 
 
@@ -51,7 +52,8 @@ def without_products(algebra: Algebra, function: Polynomial, followers: Sequence
         if is_product(term)
     ]
     target = np.array([-function.get(term, 0.0) for term in rows])
-    if not target.any():
+    wanted = np.abs(target[target != 0])
+    if not len(wanted) or wanted.max() > MAX_SPREAD * wanted.min():
         return function
     values, i, j = zip(*entries, strict=True)
     matrix = sparse.csc_array((values, (i, j)), shape=(len(rows), len(identities)))

@@ -7,6 +7,7 @@ import casadi as ca
 import numpy as np
 
 from bilevel.arrays import Vector
+from bilevel.model.implied_bounds import implied_bounds
 from bilevel.model.polynomials import Algebra, Polynomial, constant, product, scaled, steepest, total
 from bilevel.model.standard import Player, StandardForm
 from bilevel.model.structure import Structure
@@ -53,7 +54,7 @@ class GlobalRelaxation:
         is_extreme = np.zeros(kkt.size, dtype=bool)
         for follower in structure.followers:
             is_extreme[follower.own] = follower.is_extreme
-        self.z = stand_ins(self.algebra, lifted.lower, lifted.upper, lifted.integer, is_extreme)
+        self.z = stand_ins(self.algebra, *implied_bounds(lifted), lifted.integer, is_extreme)
         self._weights = [constant(1.0)] * lifted.functions.numel()
         self._multipliers: list[Polynomial] = []
         self.conditions = [self._begin(k, player) for k, player in enumerate(lifted.followers, start=1)]
@@ -108,7 +109,7 @@ class GlobalRelaxation:
         uses_duals = any(row.dual is not None for row in player.constraints)
         is_curved = [not uses_duals and not _is_affine(algebra, row, own) for row in constraints]
         conditions = Conditions(weights[0], algebra.variable(0.0, 1.0) if any(is_curved) else constant(1.0))
-        conditions.are_necessary = bool(own) and _is_differentiable(algebra, [cost, *constraints], own)
+        conditions.are_necessary = bool(own) and _is_differentiable(algebra, own)
         sizes = [conditions.cost_multiplier, constant(-1.0)]
         for row, curved in zip(player.constraints, is_curved, strict=True):
             most = 1.0 if curved else math.inf
@@ -182,9 +183,12 @@ def _is_affine(algebra: Algebra, row: Polynomial, own: frozenset[int]) -> bool:
     return all(len(factors) < 2 and own.issuperset(factors) for factors in involved)
 
 
-def _is_differentiable(algebra: Algebra, rows: list[Polynomial], own: frozenset[int]) -> bool:
-    """Wherever they are defined. A root is not at zero, and a higher power's domain must not end inside the box."""
-    for atom in algebra.atoms_in(*rows):
+def _is_differentiable(algebra: Algebra, own: frozenset[int]) -> bool:
+    """Wherever they are defined. A root is not at zero, and a higher power's domain must not end inside the box.
+
+    Every atom counts, since one that has cancelled, as in 0 sqrt(y), still limits the domain.
+    """
+    for atom in algebra.atoms.values():
         if (
             atom.exponent > 0
             and not atom.exponent.is_integer()

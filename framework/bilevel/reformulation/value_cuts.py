@@ -52,8 +52,11 @@ class ValueCuts:
             j for j in rows if not self.algebra.is_linear(self.rows[j]) and rest & self.algebra.variables(*self.rows[j])
         ]
 
-    def against(self, block: Indices, reply: Vector, rest: Vector) -> list[Polynomial] | None:
-        """Rows of which one is <= 0 at every bilevel-feasible point; None if y' is not defined for every x."""
+    def against(self, block: Indices, reply: Vector, rest: Vector, unfair_gain: float) -> list[Polynomial] | None:
+        """Rows of which one is <= 0 at every bilevel-feasible point; None if y' is not defined for every x.
+
+        The unfair gain is what y' may owe to violating a constraint within the tolerance.
+        """
         algebra, follower, moved = self.algebra, self.follower, list(self.y)
         rows = [j for j, variables in enumerate(self._row_variables) if np.isin(variables, block).any()]
         for i, entry in zip(block, self._following(block, rows, reply, rest), strict=True):
@@ -62,17 +65,20 @@ class ValueCuts:
             cost, *constraints = algebra.replay(follower.tape, [*moved, *self.rest])
         except ArithmeticError:
             return None
-        limits = [constraints[j] for j in rows] + [scaled(constraints[j], -1.0) for j in rows if j < follower.split - 1]
-        sizes = [self._size(self.rows[j]) for j in (*rows, *(j for j in rows if j < follower.split - 1))]
+        sides = [(j, 1.0) for j in rows] + [(j, -1.0) for j in rows if j < follower.split - 1]
+        limits = [scaled(constraints[j], sign) for j, sign in sides]
+        sizes = [self._size(self.rows[j]) for j, _ in sides]
+        is_curved = [not algebra.is_linear(self.rows[j]) for j, _ in sides]
         for i in block:
             for sign, bound in ((-1.0, follower.lower[i]), (1.0, follower.upper[i])):
                 if np.isfinite(bound):
                     limits.append(scaled(difference(moved[i], constant(bound)), sign))
                     sizes.append(min(1.0, follower.upper[i] - follower.lower[i]) + abs(bound))
-        cut = difference(self.cost, algebra.expanded(cost))
+                    is_curved.append(False)
+        cut = difference(self.cost, total(algebra.expanded(cost), constant(unfair_gain)))
         if not algebra.is_defined(cut, *limits):
             return None
-        escapes = (self._violated(limit, size) for limit, size in zip(limits, sizes, strict=True))
+        escapes = map(self._violated, limits, sizes, is_curved)
         return [_cleaned(cut, steepest(self.cost)), *(row for row in escapes if row is not None)]
 
     def _following(self, block: Indices, rows: list[int], reply: Vector, rest: Vector) -> list[Polynomial]:
@@ -91,14 +97,17 @@ class ValueCuts:
             for anchor, row in zip(reply[block].tolist(), slope, strict=True)
         ]
 
-    def _violated(self, limit: Polynomial, size: float) -> Polynomial | None:
-        """A row that is <= 0 where limit > 0; None if that is nowhere."""
+    def _violated(self, limit: Polynomial, size: float, is_curved: bool) -> Polynomial | None:
+        """A row that is <= 0 where limit > 0; None if that is nowhere.
+
+        A curved constraint gets no margin: a violation of y^2 <= x by 1e-6 is worth a move of 1e-3.
+        """
         algebra, limit = self.algebra, _cleaned(limit, size)
-        if algebra.range(limit)[1] <= (ACTIVE if is_constant(limit) else ROUNDING) * size:
+        if algebra.range(limit)[1] <= (ACTIVE if is_constant(limit) else 0.0 if is_curved else ROUNDING) * size:
             return None
         if not algebra.is_linear(limit):
             return scaled(limit, -1.0)
-        margin = SEPARATION * (steepest(limit) + abs(limit.get((), 0.0)))
+        margin = 0.0 if is_curved else SEPARATION * (steepest(limit) + abs(limit.get((), 0.0)))
         if all(term[0] in algebra.integer and c.is_integer() for term, c in limit.items() if term):
             margin = 1 - (-limit.get((), 0.0) + ROUNDING * size) % 1  # to the next value that it can take
         return difference(constant(margin), limit)

@@ -11,10 +11,10 @@ from bilevel.model.polynomials import steepest
 from bilevel.reformulation.disjunctive import DisjunctiveProgram
 from bilevel.scip.model import Translation
 from bilevel.scip.quiet import without_error_text
+from bilevel.scip.trouble import near_poles, poor_scaling
 
 DEPTH = 1e6  # of the floor, times the size of the objective's values
-MAX_SPREAD = 1e8  # between the coefficients of one row; SCIP takes what is 1e-9 of the rest for zero
-MAX_NUMBER = 1e12  # beyond it, rounding alone exceeds SCIP's tolerance
+POLE_NODES = 50  # to show that no feasible point is near a pole
 SETTINGS = {
     "numerics/feastol": 1e-7,  # the tightest that the LP solver can tighten further when it is in trouble
     "misc/catchctrlc": False,  # Python hears it
@@ -45,13 +45,17 @@ class Tree:
         self.model = self.translation.model
         self.model.setParams(SETTINGS)
         self.cutoff = math.inf
-        self.trouble = _poor_scaling(program)
+        self.trouble = poor_scaling(program)
         """Why SCIP's bound cannot be trusted, if there is a reason."""
         self.nodes, self.is_finished = 0, False
         self._seen: set[bytes] = set()
+        self._poles = [] if is_bounded else list(near_poles(program))
 
     def grow(self, nodes: int, cutoff: float, deadline: float) -> None:
         """Look at so many more nodes for points whose objective is below the cutoff."""
+        while self._poles and not self.trouble:
+            (near := Tree(self._poles.pop(), 1.0, math.inf)).grow(POLE_NODES, math.inf, deadline)
+            self.trouble = None if near.bound == math.inf else "the objective may fall into a pole"
         model, seconds = self.model, deadline - time.monotonic()
         if self.is_finished or seconds <= 0:
             return
@@ -109,12 +113,3 @@ class Tree:
                 self._seen.add(point.tobytes())
                 found.append((value, point))
         return found
-
-
-def _poor_scaling(program: DisjunctiveProgram) -> str | None:
-    rows = program.rows
-    for row in (*rows, *(atom.argument for atom in program.algebra.atoms_in(*rows))):
-        slopes = [abs(c) for term, c in row.items() if term] or [1.0]
-        if max(slopes) > MAX_SPREAD * min(slopes) or abs(row.get((), 0.0)) > MAX_NUMBER * max(slopes):
-            return "the numbers in one function differ too much in size for SCIP's tolerances"
-    return None

@@ -10,7 +10,7 @@ from bilevel.buffered import Buffered
 from bilevel.model.slopes import Slopes
 from bilevel.model.standard import Player, StandardForm
 from bilevel.model.structure import Structure
-from bilevel.verification.duals import DualChooser
+from bilevel.verification.duals import DualChooser, Tightness
 from bilevel.verification.follower import Follower
 from bilevel.verification.tolerances import FAR, VIOLATION, RegretTolerance, constraint_size, made_whole
 from bilevel.verification.verdict import Status, Verdict
@@ -51,8 +51,21 @@ class Checker:
         """Of the constraints and then the bounds, each relative to its size; NaN where it is undefined."""
         if not (excess := self._excess(z, duals)).any():
             return excess
-        sizes = constraint_size(self.slopes.terms(z, duals), self.slopes.changes(z, duals))[self.players :]
-        return excess / np.concatenate((sizes, constraint_size(np.abs(z))))
+        return excess / np.concatenate(self._sizes(z, duals))
+
+    def _sizes(self, z: Vector, duals: Vector) -> tuple[Vector, Vector]:
+        """Of the constraints, and of the bounds."""
+        of_rows = constraint_size(self.slopes.terms(z, duals), self.slopes.changes(z, duals))[self.players :]
+        return of_rows, constraint_size(np.abs(z), np.where(self.form.units > 0, self.form.reach(z), np.inf))
+
+    def _tightness(self, z: Vector) -> Tightness:
+        form, duals = self.form, np.ones(self.form.duals.numel())
+        (of_rows, of_bounds), first = self._sizes(z, duals), len(form.leader.constraints)
+        rows = (self.values(z, duals)[self.players :] >= -VIOLATION * of_rows)[first:][~self.is_equality[first:]]
+        owners = np.repeat(np.arange(self.players), [len(player.index) for player in form.players])
+        widths = (self.slopes.changes(z, duals) / self.slopes.around(z, duals))[owners]
+        at_lower, at_upper = (room <= VIOLATION * of_bounds for room in (z - form.lower, form.upper - z))
+        return Tightness(rows, at_lower, at_upper, np.fmax(1.0, form.reach(z) / form.units / widths))
 
     def is_feasible(self, z: Vector, duals: Vector) -> bool:
         """Whether all constraints hold, optimally for the followers or not."""
@@ -112,7 +125,7 @@ class Checker:
         guesses = [guess for guess in (own, hint) if guess is not None] or [0 * self.dual_signs]
         for guess in guesses[: 1 if self._chooser.finds_the_best else 2]:
             weights = 1 / self.slopes.around(verdict.z, np.where(duals(guess), duals(guess), 1.0))
-            choice = self._chooser.choose(verdict.z, weights, guess)
+            choice = self._chooser.choose(verdict.z, weights, guess, self._tightness(verdict.z))
             if choice and (own is not None or not choice.is_infinite):  # with no finite ones, none exist
                 valid.append(choice)
         best = min(valid, key=lambda choice: rank(choice.multipliers), default=None)

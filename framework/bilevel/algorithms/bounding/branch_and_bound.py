@@ -120,7 +120,7 @@ class BoundingRun:
 
     def _why_no_bound(self, tree: Tree) -> str:
         if tree.trouble:
-            return f"{tree.trouble}; rescaling the model may give one"
+            return f"{tree.trouble}; rescaling the model, or tighter bounds, may give one"
         if tree.is_finished:
             return "the relaxation is unbounded; bounds on the variables would give one"
         return "SCIP had found none when it was stopped; method=global, or bounds on the variables, may give one"

@@ -41,7 +41,8 @@ class Separator:
             follower = self.checker.followers[k]
             situation = follower.situation(z, weights[self.checker.own_rows[k]])
             if not self._add_cuts(k, situation, follower.quick_reply(situation), values):
-                self._add_cuts(k, situation, next(iter(self.checker.judge(z).responses[k].replies), None), values)
+                for response in self.checker.judge(z).responses[k : k + 1]:  # there is none where a cost is undefined
+                    self._add_cuts(k, situation, next(iter(response.replies), None), values)
         return len(self.program.disjunctions) > count
 
     def _add_cuts(self, k: int, situation: Situation, reply: Reply | None, values: Vector) -> bool:
@@ -49,9 +50,10 @@ class Separator:
             return False
         cuts, count = self._cuts(k), len(self.program.disjunctions)
         reply = self._inside(self.checker.followers[k], situation, reply, cuts.curved_rows)
+        as_it_is = self.checker.followers[k].replies.at(reply.y, situation, allowed=np.inf) or reply
         for block in cuts.blocks:
             moves = (reply.y[block] != situation.y[block]).any()
-            rows = cuts.against(block, reply.y, situation.rest) if moves else None
+            rows = cuts.against(block, reply.y, situation.rest, reply.cost - as_it_is.cost) if moves else None
             if rows and all(self._excess(row, values) > VIOLATED for row in rows):
                 self.program.disjunctions.append(rows)
         return len(self.program.disjunctions) > count
