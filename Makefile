@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 STUDIES := $(filter-out paper,$(basename $(notdir $(wildcard configs/experiment/*.yaml))))
 SCRATCH := results/runs/refresh
 
-.PHONY: reproduce test lint results results-paper $(STUDIES:%=results-%)
+.PHONY: reproduce test lint reference results results-paper $(STUDIES:%=results-%)
 
 reproduce: $(VENV)/.base  ## the paper's tables, in a new folder under results/runs/
 	$(BIN)/bilevel run experiment=paper
@@ -16,6 +16,9 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+reference: $(VENV)/.base  ## docs/reference.md, from the docstrings
+	$(BIN)/python docs/make_reference.py > docs/reference.md
 
 results: results-paper $(STUDIES:%=results-%)  ## refresh the committed reference output
 

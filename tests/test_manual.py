@@ -1,6 +1,7 @@
 """Every command and snippet of the README and the manual is run, page by page, in a folder of its own."""
 
 import re
+import runpy
 import shlex
 import subprocess
 import sys
@@ -13,6 +14,7 @@ from bilevel.study.launch import launcher
 from bilevel.study.plan import make_plan
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SEARCHES = {f"experiment={name}" for name in ("ingredients", "rivals", "markets", "sides")}
 
 
 def shortened(words):
@@ -20,8 +22,8 @@ def shortened(words):
     keys = {word.partition("=")[0] for word in words}
     has_own_problems = "problems.path" in keys or "experiment=memory" in words
     words = [word for word in words if not word.startswith("problems=")]
-    is_search = any(key.startswith(("method", "search.", "parameters.")) for key in keys)
-    repeats = "seeds" if is_search or "experiment=ingredients" in words else "starts"
+    is_search = any(key.startswith(("method", "algorithm", "search.", "parameters.")) for key in keys)
+    repeats = "seeds" if is_search or SEARCHES & set(words) else "starts"
     return words + [f"{repeats}=1"] * (repeats not in keys) + ["problems.path=tp12"] * (not has_own_problems)
 
 
@@ -72,3 +74,8 @@ def test_the_map_of_equations_names_real_code():
     for path, names in re.findall(r"`([\w/]+\.py)`: ((?:`\w+`(?:, )?)+)", (ROOT / "docs/method.md").read_text()):
         source = (ROOT / "framework/bilevel" / path).read_text()
         assert all(re.search(rf"(def|class) {name}\b", source) for name in re.findall(r"\w+", names)), path
+
+
+def test_the_reference_is_todays():
+    reference = runpy.run_path(ROOT / "docs/make_reference.py")["reference"]()
+    assert (ROOT / "docs/reference.md").read_text(encoding="utf-8") == reference, "run `make reference`"

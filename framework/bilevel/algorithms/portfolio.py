@@ -39,10 +39,15 @@ class Portfolio(Algorithm):
     exhaustive: bool = False
     """Go on until the gap is closed or the time is up, and not only for a fixed count of work."""
     local_search: bool = True
+    """The search, and the nested method."""
     branch_and_bound: bool = True
+    """All that uses SCIP on the leader's problem."""
     duality: bool = True
+    """Cancel products of prices and amounts, and dualise a zero-sum problem."""
     neighbourhoods: bool = True
+    """Solve neighbourhoods of the incumbent exactly."""
     nested: bool = True
+    """Let the nested method lead where the leader is small beside convex followers."""
 
     def run(self, problem: ProblemView, incumbent: Incumbent, rng: Generator) -> Stop:
         incumbent.release_reserve()

@@ -55,7 +55,7 @@ class Result:
     found_by: str = ""
     """The algorithm, or the part of one, that found the answer."""
     why_no_bound: str = ""
-    """And what would give one."""
+    """The reason, and what would give one."""
     nodes: int = 0
     """Of branch and bound."""
     _owners: list[tuple[str, int]] = field(default_factory=list)  # each level's name and number of variables
