@@ -19,6 +19,7 @@ from bilevel.model.standard import StandardForm
 from bilevel.nlp.solver import Stop
 from bilevel.solving.diagnosis import diagnose
 from bilevel.solving.incumbent import Finished, Incumbent
+from bilevel.solving.integers import nearby_jump
 from bilevel.solving.monitor import Monitor
 from bilevel.solving.result import Result, result_of
 from bilevel.solving.view import ProblemView
@@ -107,6 +108,9 @@ class _Run:
                 found_by=incumbent.found_by,
                 history=_history(self.form, incumbent.source),
             )
+            if stop not in (None, Stop.INTERRUPTED) and (jump := nearby_jump(self.workspace.checker, incumbent.best)):
+                reason = f"{result.reason}; the leader's best value may not be attained: {jump}"
+                result = replace(result, reason=reason, _is_near_jump=True)
         else:
             result = Result(*self._failure(stop))
         work.starts = max(work.starts, 1)

@@ -111,6 +111,26 @@ class Linear:
         return best.fun if best.success else np.inf
 
 
+class ContinuousLeader(Linear):
+    """One continuous x over integers. The response changes only where a row is tight, so those points decide."""
+
+    def __init__(self, seed):
+        super().__init__("general", seed)
+        kept = [2, 3, 4]
+        self.rhs = self.rhs - np.delete(self.matrix, kept, axis=1) @ np.delete(self.lower + self.upper, kept) // 2
+        self.level, self.lower, self.upper = self.level[kept], self.lower[kept], self.upper[kept]
+        self.matrix, self.costs, self.integer = self.matrix[:, kept], self.costs[:, kept], self.level > 0
+        self.rhs = np.where(self.matrix.any(axis=1), self.rhs, 0.0)
+
+    def optimum(self, nudges=(0.0, -1e-7, 1e-7)):
+        """With the nudges it is the infimum."""
+        y, slopes = grid(self.lower[1:], self.upper[1:]), self.matrix[:, 0]
+        tight = (self.rhs - y @ self.matrix[:, 1:].T)[:, slopes != 0] / slopes[slopes != 0]
+        ends = np.unique(np.r_[tight.ravel(), self.lower[0], self.upper[0]])
+        decisions = np.clip(np.add.outer(ends, nudges).ravel(), self.lower[0], self.upper[0])
+        return min(self._value(np.c_[np.full(len(y), x), y]) for x in decisions)
+
+
 class Nonlinear:
     """Quadratic objectives and a curved constraint, with integers at the follower's level, the leader's or both."""
 

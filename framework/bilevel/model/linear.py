@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from bilevel.arrays import Mask, Matrix, Vector
+from bilevel.derivatives.exact import differentiate
 
 # MibS's leader always minimises, so a maximised objective is written negated, under this comment.
 MAXIMIZED = "* The leader maximises the negative of this objective."
@@ -29,10 +30,10 @@ class LinearProgram:
 
 def affine(column: ca.SX, variables: ca.SX) -> tuple[Matrix, Vector] | None:
     """The sparse A and the b of a column that is A @ variables + b, and None for any other."""
-    jacobian = ca.jacobian(column, variables)
-    if not (jacobian.is_constant() and column.is_smooth()):  # a step has a constant slope too
+    if not (column.is_smooth() and (not column.numel() or ca.is_linear(column, variables))):  # a step is not smooth
         return None
-    matrix = sparse.csr_array(ca.DM(jacobian).sparse())
+    derivatives = differentiate(variables, ca.SX(0, 1), [column])
+    constants, entries = derivatives.first(np.zeros(variables.numel()), np.zeros(0))
+    matrix = sparse.csr_array(derivatives.jacobian_pattern.matrix(entries), copy=True)
     matrix.eliminate_zeros()
-    constants = ca.Function("column", [variables], [column])(0).full().ravel()
-    return (matrix, constants) if np.isfinite(np.r_[matrix.data, constants]).all() else None
+    return (matrix, constants.copy()) if np.isfinite(np.r_[entries, constants]).all() else None

@@ -6,11 +6,12 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from bilevel.arrays import Indices, Mask
+from bilevel.arrays import Indices, Mask, Matrix, Vector
 from bilevel.model import intervals
 from bilevel.model.curvature import Curvature
 from bilevel.model.epigraph import Epigraph, epigraph
 from bilevel.model.intervals import Interval
+from bilevel.model.linear import affine
 from bilevel.model.polynomials import Algebra
 from bilevel.model.standard import Player, StandardForm
 from bilevel.tape import Tape
@@ -49,6 +50,11 @@ class FollowerStructure:
     def is_linear(self) -> bool:
         """It solves a linear program, with or without integers."""
         return self.has_linear_constraints and _is_linear(self.smooth_functions[0], self.smooth_variables)
+
+    @cached_property
+    def coefficients(self) -> tuple[Matrix, Vector] | None:
+        """The sparse A and the b with `functions` = A @ (y, rest) + b, if there are such."""
+        return affine(self.functions, ca.vertcat(self.y, self.rest)) if self.is_linear and not self.epigraph else None
 
     @cached_property
     def is_quadratic(self) -> bool:

@@ -14,6 +14,7 @@ from bilevel.model import intervals
 from bilevel.nlp.quadratic import Quadratic
 from bilevel.nlp.solver import NLPSolver, Solution, Solve, Stop, Task
 from bilevel.reformulation.kkt import take
+from bilevel.solving.integers import IntegerTies
 from bilevel.verification.checker import Checker
 from bilevel.verification.follower import Follower
 from bilevel.verification.replies import Reply
@@ -44,6 +45,7 @@ class Responses:
         rows = (row for follower in self.form.followers for row in follower.constraints)
         self.used_duals = np.flatnonzero([row.dual is not None for row in rows])
         self.iterations = self.evaluations = 0
+        self._integer_ties = IntegerTies(checker, deadline)
 
     def at(self, z: Vector, sweeps: int = SWEEPS) -> Vector | None:
         """z with each follower's decision replaced by its best reply; None if one has no reply."""
@@ -51,7 +53,7 @@ class Responses:
         return reaction.z if reaction else None
 
     def optimistic(self, z: Vector, adjusts_leader: bool = False) -> Vector | None:
-        """The same, with ties broken for the leader along the variables in which a follower's problem is linear.
+        """The same, with ties broken for the leader: an integer follower's, and along variables that enter linearly.
 
         With `adjusts_leader`, the leader's variables on which no follower depends are chosen as well.
         """
@@ -82,6 +84,7 @@ class Responses:
     def favour_leader(self, reaction: Reaction, adjusts_leader: bool) -> Reaction:
         """The second half of `optimistic`."""
         form, checker, movable = self.form, self.checker, self._movable
+        reaction = replace(reaction, z=self._integer_ties.broken(reaction.z))
         stays = (movable < len(form.leader.index)) & (not adjusts_leader)
         if stays.all():
             return reaction

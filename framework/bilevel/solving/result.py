@@ -59,6 +59,7 @@ class Result:
     nodes: int = 0
     """Of branch and bound."""
     _owners: list[tuple[str, int]] = field(default_factory=list)  # each level's name and number of variables
+    _is_near_jump: bool = False  # of an integer follower's response, so that there may be no optimum
 
     @property
     def verified(self) -> bool:
@@ -119,7 +120,12 @@ class Result:
         if self.stop is None or not self.verified:
             return ""
         if self.optimal:
-            return f"optimal: this is the global optimum (bound {self.bound:.9g}, gap {self.gap:.2g})"
+            what = (
+                "within the gap of a best value that may not be attained"
+                if self._is_near_jump
+                else "the global optimum"
+            )
+            return f"optimal: this is {what} (bound {self.bound:.9g}, gap {self.gap:.2g})"
         kind = "a local solution" if self.converged else "a checked point at which no local solve converged"
         if self.gap is not None:
             return f"within {100 * self.gap:.3g}% of the global optimum (bound {self.bound:.9g}): {kind}"

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bilevel.arrays import Vector
-from bilevel.model.polynomials import Algebra, Polynomial, constant, difference, steepest
+from bilevel.model.polynomials import Algebra, Polynomial, constant, difference, scaled, steepest, total
 from bilevel.model.structure import FollowerStructure
 from bilevel.reformulation.disjunctive import DisjunctiveProgram, row_weight, stand_ins, values_of
 from bilevel.scip.tree import Tree
@@ -41,7 +41,7 @@ def solve_globally(
         return Outcome([], -math.inf)
     y = stand_ins(algebra, follower.lower, follower.upper, follower.integer, follower.is_extreme)
     try:
-        cost, *rows = algebra.replay(follower.tape, [*y, *map(constant, rest.tolist())])
+        cost, *rows = _functions(follower, algebra, y, rest)
     except ArithmeticError:
         return Outcome([], -math.inf)
     rows = [difference(row, constant(shift)) for row, shift in zip(rows, shifts.tolist(), strict=True)]
@@ -70,6 +70,16 @@ def solve_globally(
     # A variable that is in no function may have any value.
     points = [np.where(np.isnan(point), 0.0, point) for point in points[: POINTS if len(parts) == 1 else 1]]
     return Outcome(points, -math.inf if math.isnan(bound) else bound, nodes, is_finished)
+
+
+def _functions(follower: FollowerStructure, algebra: Algebra, y: list[Polynomial], rest: Vector) -> list[Polynomial]:
+    """From the coefficients if there are any, which is many times quicker than the tape."""
+    if not follower.coefficients or not np.isfinite(rest).all():
+        return algebra.replay(follower.tape, [*y, *map(constant, rest.tolist())])
+    matrix, constants = follower.coefficients
+    own, constants = matrix[:, : len(y)].tolil(), constants + matrix[:, len(y) :] @ rest
+    rows = zip(constants.tolist(), own.rows, own.data, strict=True)
+    return [total(constant(b), *map(scaled, (y[j] for j in columns), entries)) for b, columns, entries in rows]
 
 
 def _with_variables(rows: list[Polynomial]) -> list[Polynomial]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bilevel.algorithms.integer.linear_problem import LinearFollower, LinearProblem
+from bilevel.algorithms.integer.linear_problem import LinearProblem
 from bilevel.arrays import Indices, Vector
 from bilevel.scip.milp import Budget, Milp, MilpSolver, Optimum
 
@@ -54,7 +54,7 @@ class Decisions:
 
     def __init__(self, problem: LinearProblem, budget: Budget) -> None:
         self.problem, self.budget, self.whole = problem, budget, problem.relaxation
-        self._followers = list(map(self._part_of, problem.followers))
+        self._followers = [_Part(self.whole, each.cost, each.rows, each.own, budget) for each in problem.followers]
         self._known: dict[bytes, Decision] = {}
         self._replies: dict[tuple[int, bytes], Vector | None] = {}
 
@@ -86,10 +86,6 @@ class Decisions:
         reply = linking.copy()
         reply[part.columns] = y
         return reply
-
-    def _part_of(self, follower: LinearFollower) -> _Part:
-        rows = follower.rows[self.whole.matrix[np.ix_(follower.rows, follower.own)].any(axis=1)]
-        return _Part(self.whole, follower.cost, rows, follower.own, self.budget)
 
     @cached_property
     def _leader(self) -> _Part:

@@ -13,13 +13,13 @@ from bilevel.arrays import Indices, Vector, largest
 from bilevel.scip.lazy import Action, Node
 from bilevel.scip.milp import Budget
 
-ROOT_ROUNDS, INTEGRAL_ROUNDS, ROUNDS = 20, 10, 2  # of intersection cuts at one node
+ROOT_ROUNDS, INTEGRAL_ROUNDS, ROUNDS = 20, 10, 1  # of intersection cuts at one node
 INTERDICTION_ROUNDS = 5  # at a fractional point; the root and whole points have MOST_ROUNDS
 MOST_ROUNDS = 100
 DEEP, VIOLATED = 1e-3, 1e-6  # relative violations: of a cut that is worth adding, and of one that SCIP notices
 ROUNDING_SHARE = 0.15  # of the work, for decisions that are rounded from fractional points
 FEW_BITS = 30  # that tell the linking variables' values apart
-X = {"search": 0, "isearch": 1, "params": {}}
+X = {"search": 8, "isearch": 1, "params": {}}
 
 
 class Enforcement:

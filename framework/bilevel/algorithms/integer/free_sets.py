@@ -12,7 +12,7 @@ from bilevel.scip.milp import Budget, Milp, MilpSolver
 
 DEPTH = 1e-4  # of a facet's largest coefficient, by which a point must be inside
 MAX_ENTRIES = 200_000  # sets times facets
-MAX_MOVES, MOST_UNITS = 20_000, 4  # short moves that are listed at the start, and the unit steps in one
+MAX_MOVES, MOST_UNITS = 60_000, 6  # short moves that are listed at the start, and the unit steps in one
 NUDGE = 1e-6  # the move of a continuous variable, which only a tight row stops
 DIRECTION_NODES = 200
 

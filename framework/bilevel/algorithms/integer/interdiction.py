@@ -18,7 +18,7 @@ class Interdiction:
 
     def __init__(self, problem: LinearProblem, follower: LinearFollower) -> None:
         whole, self.cost, self.own = problem.relaxation, follower.cost, follower.own
-        rows = follower.rows[whole.matrix[np.ix_(follower.rows, self.own)].any(axis=1)]
+        rows = follower.rows
         is_linked = whole.matrix[np.ix_(rows, problem.linking)].any(axis=1)
         self.use, self.capacity = whole.matrix[np.ix_(rows[~is_linked], self.own)], whole.rhs[rows[~is_linked]]
         self.profit, self.most = -self.cost[self.own], whole.upper[self.own].copy()

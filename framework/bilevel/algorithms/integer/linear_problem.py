@@ -14,6 +14,7 @@ from bilevel.model.standard import StandardForm
 from bilevel.model.structure import Structure
 from bilevel.reformulation.disjunctive import row_weight
 from bilevel.scip.milp import Milp
+from bilevel.scip.tree import MAX_SPREAD
 
 MAX_ENTRIES = 4e6  # rows times columns
 MAX_STEPS = 1_000_000  # in a row's largest coefficient; a finer step is lost in SCIP's tolerance
@@ -26,11 +27,11 @@ class LinearFollower:
 
     own: Indices
     cost: Vector  # zero outside `own`
-    rows: Indices
+    rows: Indices  # those that have a variable of its own
 
 
 class LinearProblem:
-    """In variables v, with z = origin + units * v. Rows and narrow variables are scaled for SCIP's tolerances."""
+    """In variables v, with z = origin + units * v. Rows and variables are scaled for SCIP's tolerances."""
 
     def __init__(self, form: StandardForm, functions: Matrix, constants: Vector) -> None:
         """`form.functions` is functions @ z + constants."""
@@ -43,8 +44,8 @@ class LinearProblem:
             is_free = ~columns[is_equality[rows[k]]].any(axis=0)
             lower[own], upper[own] = _without_dominated(functions[k, own] * is_free, columns, lower[own], upper[own])
         self.units = np.minimum(1.0, upper - lower)
-        self.origin = np.where(self.units < 1, lower, 0.0)
-        lower, upper = np.where(self.units < 1, 0.0, lower), np.where(self.units < 1, np.sign(self.units), upper)
+        self.origin = np.clip(0.0, lower, upper)
+        lower, upper = ((bound - self.origin) / np.where(self.units > 0, self.units, 1.0) for bound in (lower, upper))
         constants, functions = constants + functions @ self.origin, functions * self.units
         for k, player in enumerate(form.followers, start=1):
             functions[k, np.setdiff1d(np.arange(len(lower)), player.index)] = 0.0
@@ -56,7 +57,7 @@ class LinearProblem:
         self.relaxation = Milp(functions[0], functions[players:], rhs, is_equality, lower, upper, form.integer)
         """The high-point relaxation: all constraints, and no follower's optimality."""
         self.followers = [
-            LinearFollower(own, functions[k], rows[k])
+            LinearFollower(own, functions[k], rows[k][functions[form.rows[k]][:, own].any(axis=1)])
             for k, player in enumerate(form.followers, start=1)
             if functions[k].any() and len(own := player.index[self.units[player.index] > 0])
         ]
@@ -116,6 +117,9 @@ def linear_problem(form: StandardForm, structure: Structure) -> LinearProblem:
     problem = LinearProblem(form, parts[0].toarray(), parts[1])
     for i in problem.linking[~form.integer[problem.linking]]:
         raise refusal(f"a follower's constraint has the leader's continuous variable '{form.names[i]}'")
+    slopes = (np.abs(follower.cost[follower.cost != 0]) for follower in problem.followers)
+    if any(each.max() > MAX_SPREAD * each.min() for each in slopes):
+        raise refusal("the coefficients of a follower's objective differ too much in size")
     if not problem.is_bounded:
         raise refusal("a linear relaxation of it is unbounded")
     return problem

@@ -1,0 +1,98 @@
+"""Two questions about integer followers, each put to SCIP as the problem of a made-up player."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+
+from bilevel.arrays import Indices, Vector
+from bilevel.model.standard import Player, StandardForm
+from bilevel.model.structure import FollowerStructure
+from bilevel.reformulation.kkt import take
+from bilevel.verification.checker import Checker, describe
+from bilevel.verification.exact import solve_globally
+from bilevel.verification.verdict import Verdict
+
+TIE = 1e-9  # of the size of a follower's cost
+NEAR = 2e-4  # of a variable's reach
+JUMP = 10  # tolerances of the check, which a follower must gain
+
+
+class IntegerTies:
+    """Chooses for the leader among the best responses of the integer followers that no other follower sees."""
+
+    def __init__(self, checker: Checker, deadline: float) -> None:
+        self.checker, self.form, self.deadline = checker, checker.form, deadline
+        followers = checker.structure.followers
+        seen = np.concatenate([each.others for each in followers])
+        self.levels = [k for k, f in enumerate(followers, start=1) if f.is_integer and not np.isin(f.own, seen).any()]
+
+    def broken(self, z: Vector) -> Vector:
+        """z is a point on the followers' response, and so is what comes back."""
+        if not self.levels or self.checker.uses_duals or not (chooser := self._chooser):
+            return z
+        checker, levels, none = self.checker, self.levels, np.zeros(0)
+        costs = checker.values(z, none)[levels]
+        shifts = np.r_[np.zeros(chooser.functions.numel() - 1 - len(costs)), costs]
+        known = z[chooser.own] if checker.is_feasible(z, none) else None
+        gain = TIE * checker.slopes.changes(z, none)[0]
+        for point in solve_globally(chooser, z[chooser.others], shifts, self.deadline, known, gain).points:
+            moved = z.copy()
+            moved[chooser.own] = np.where(chooser.integer, point.round(), point)
+            allowed = TIE * np.minimum(1 + np.abs(costs), checker.slopes.changes(z, none)[levels])
+            if (checker.values(moved, none)[levels] <= costs + allowed).all() and checker.is_feasible(moved, none):
+                return moved
+        return z
+
+    @cached_property
+    def _chooser(self) -> FollowerStructure | None:
+        """It has the leader's objective, and the followers' costs as its last inequalities."""
+        leader, followers = self.form.leader, [self.form.players[k] for k in self.levels]
+        index, players = np.concatenate([each.index for each in followers]), (leader, *followers)
+        if not ca.depends_on(ca.vertcat(leader.cost, leader.equalities, leader.inequalities), take(self.form.z, index)):
+            return None
+        equalities = ca.vertcat(*(each.equalities for each in players))
+        inequalities = ca.vertcat(*(each.inequalities for each in players), *(each.cost for each in followers))
+        return _structure(self.form, replace(leader, index=index, equalities=equalities, inequalities=inequalities))
+
+
+def nearby_jump(checker: Checker, verdict: Verdict) -> str | None:
+    """The evidence, if a tiny move of the leader's continuous variables lets a follower jump to a better decision.
+
+    The leader's points on this side of such a jump form an open set, so their infimum need not be attained.
+    """
+    form, z = checker.form, verdict.z
+    is_movable = ~form.integer & (form.lower < form.upper)
+    for player, follower, tolerance in zip(
+        form.followers, checker.structure.followers, verdict.tolerances, strict=True
+    ):
+        moving = np.intersect1d(follower.others, form.leader.index[is_movable[form.leader.index]])
+        if not (follower.is_integer and len(moving)):
+            continue
+        is_priced = ca.depends_on(form.leader.cost, take(form.z, np.flatnonzero(is_movable)))
+        if is_priced and (better := _jump(checker, player, moving, z, JUMP * tolerance)) is not None:
+            jumps = player.index[follower.integer & (better[player.index].round() != z[player.index])]
+            move = describe([form.names[i] for i in jumps], better[jumps].round())
+            return f"after a tiny move of the leader, the {player.name} would jump to {move}"
+    return None
+
+
+def _jump(checker: Checker, player: Player, moving: Indices, z: Vector, gain: float) -> Vector | None:
+    """The follower may move the leader's variables a little: first with its integers held, and then with them free."""
+    form, z, index = checker.form, z.copy(), np.r_[player.index, moving]
+    radius = np.full(len(z), np.inf)
+    radius[moving] = NEAR * form.reach(z)[moving]
+    cost = ca.substitute(player.cost, take(form.z, moving), ca.SX(z[moving]))
+    boxes = [(z - r, z + r) for r in (np.where(form.integer, 0.0, radius), radius)]
+    for lower, upper in boxes:
+        near = replace(form, lower=np.maximum(form.lower, lower), upper=np.minimum(form.upper, upper))
+        mover, before = _structure(near, replace(player, index=index, cost=cost)), z.copy()
+        shifts = np.zeros(len(player.constraints))
+        for point in solve_globally(mover, z[mover.others], shifts, checker.deadline, z[index], gain).points[:1]:
+            z[index] = point
+    return z if (z.round() != before)[form.integer].any() else None
+
+
+def _structure(form: StandardForm, player: Player) -> FollowerStructure:
+    return FollowerStructure(form, player, {symbol.element_hash(): i for i, symbol in enumerate(form.z.nonzeros())})
