@@ -14,10 +14,10 @@ from bilevel.model.standard import StandardForm
 from bilevel.model.structure import Structure
 from bilevel.reformulation.disjunctive import row_weight
 from bilevel.scip.milp import Milp
-from bilevel.scip.tree import MAX_SPREAD
 
 MAX_ENTRIES = 4e6  # rows times columns
 MAX_STEPS = 1_000_000  # in a row's largest coefficient; a finer step is lost in SCIP's tolerance
+MAX_SPREAD = 1e8  # between the coefficients of a follower's objective
 ROUNDING = 1e-12
 
 
