@@ -1,7 +1,7 @@
 """A CasADi expression as a list of elementary operations, to run on other kinds of number."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import casadi as ca
@@ -22,6 +22,12 @@ def symbolic(operation: int, *operands: ca.SX) -> ca.SX:
     return ca.SX.unary(operation, *operands) if len(operands) == 1 else ca.SX.binary(operation, *operands)
 
 
+def reader(function: ca.Function, part: str) -> Callable[[int], Any]:
+    """The method `instruction_<part>`, for millions of calls: SWIG's own entry point takes a fifth of the time."""
+    direct = getattr(getattr(ca.casadi, "_casadi", None), f"Function_instruction_{part}", None)
+    return partial(direct, function.this) if direct else getattr(function, f"instruction_{part}")
+
+
 class Tape:
     def __init__(self, symbols: ca.SX, column: ca.SX) -> None:
         self.function = ca.Function("tape", [symbols], [ca.densify(column)])
@@ -31,16 +37,11 @@ class Tape:
 
     @cached_property
     def operations(self) -> list[int]:
-        return list(map(self.function.instruction_id, range(len(self))))
+        return list(map(reader(self.function, "id"), range(len(self))))
 
     @cached_property
     def _instructions(self) -> list[tuple[int, Any, Any]]:
-        function = self.function
-        constant, source, target = (
-            function.instruction_constant,
-            function.instruction_input,
-            function.instruction_output,
-        )
+        constant, source, target = (reader(self.function, part) for part in ("constant", "input", "output"))
         return [
             (operation, constant(k) if operation == ca.OP_CONST else source(k), target(k))
             for k, operation in enumerate(self.operations)
@@ -49,6 +50,11 @@ class Tape:
     @cached_property
     def _nodes(self) -> ca.SX:
         return self.function.instructions_sx()
+
+    @property
+    def inputs(self) -> list[int]:
+        """The places of the symbols that it reads."""
+        return [source[1] for operation, source, _ in self._instructions if operation == ca.OP_INPUT]
 
     @property
     def constants(self) -> list[float]:

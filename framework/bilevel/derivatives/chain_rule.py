@@ -40,15 +40,32 @@ class _Operations:
     def __init__(self, nodes: slice, edges: slice, children: Indices, operands: ca.SX, results: ca.SX) -> None:
         self.nodes, self.edges, self.arity = nodes, edges, operands.numel()
         self.operands = children[edges].reshape(-1, self.arity)
-        self.function = Buffered([operands], results, batch=len(self.operands))
+        self.symbolic = [operands], results
         is_nonzero = [not result.is_zero() for result in ca.vertsplit(results)]
         self.has_slope = np.tile(is_nonzero[1 : 1 + self.arity], len(self.operands))
         self.curved = [k for k, has in enumerate(is_nonzero[1 + self.arity :]) if has]
+
+    @cached_property
+    def function(self) -> Buffered:
+        return Buffered(*self.symbolic, batch=len(self.operands))
 
     def evaluate(self, values: Vector, slopes: Vector) -> None:
         results = self.function(values[self.operands.ravel()]).reshape(len(self.operands), -1)
         values[self.nodes], self.curvatures = results[:, 0], results[:, 1 + self.arity :]
         slopes[self.edges] = results[:, 1 : 1 + self.arity].ravel()
+
+
+class _Products(_Operations):
+    """Most nonlinear nodes are products or squares, for which NumPy is five times as fast as a mapped function."""
+
+    def evaluate(self, values: Vector, slopes: Vector) -> None:
+        first, last = values[self.operands[:, 0]], values[self.operands[:, -1]]
+        values[self.nodes], partials = first * last, slopes[self.edges]
+        if self.arity == 1:
+            partials[:] = 2 * first
+        else:
+            partials[0::2], partials[1::2] = last, first
+        self.curvatures = np.broadcast_to(1.0, (len(first), len(_OPERAND_PAIRS)))
 
 
 class _Sums:
@@ -96,17 +113,15 @@ class ChainRule(SparseDerivatives):
     def _groups(self) -> tuple[list[_Operations | _Sums], Mask]:
         """In the order of evaluation; and the edges along which a derivative can be nonzero."""
         graph, elementary = self.graph, cache(_elementary)
-        cuts = np.union1d(graph.levels, np.flatnonzero(np.diff(graph.operations)) + 1)
-        cuts = cuts[cuts >= graph.levels[0]]
         groups: list[_Operations | _Sums] = []
         has_slope = np.ones(len(graph.parents), dtype=bool)
-        for ends, edge_ends in zip(pairwise(cuts), pairwise(np.searchsorted(graph.parents, cuts)), strict=True):
-            nodes, edges, operation = slice(*ends), slice(*edge_ends), int(graph.operations[ends[0]])
+        for operation, nodes, edges in graph.groups():
             if operation == LINEAR:
                 groups.append(_Sums(nodes, edges, graph))
             else:
                 arity = int((edges.stop - edges.start) // (nodes.stop - nodes.start))
-                groups.append(group := _Operations(nodes, edges, graph.children, *elementary(operation, arity)))
+                kind = _Products if operation in (ca.OP_MUL, ca.OP_SQ) else _Operations
+                groups.append(group := kind(nodes, edges, graph.children, *elementary(operation, arity)))
                 has_slope[edges] = group.has_slope
         return groups, has_slope
 
@@ -115,8 +130,9 @@ class ChainRule(SparseDerivatives):
         if not (self.has_values and np.array_equal(symbols, self.numbers[: len(symbols)])):
             self.has_values = self.has_gradients = False
             self.numbers[: len(symbols)] = symbols
-            for group in self.groups:
-                group.evaluate(self.numbers, self.slopes)
+            with np.errstate(all="ignore"):
+                for group in self.groups:
+                    group.evaluate(self.numbers, self.slopes)
             self.has_values = True
         return self.numbers[self.graph.levels[-2] :].copy()
 

@@ -1,12 +1,14 @@
 """A large CasADi expression as arrays, in levels whose nodes can be evaluated together."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, pairwise
 
 import casadi as ca
 import numpy as np
 
 from bilevel.arrays import Indices, Mask, Vector
+from bilevel.tape import reader
 
 LINEAR = -1  # the operation of a node that is a weighted sum of others
 LEAST_OPERATIONS = 10_000  # CasADi differentiates a smaller expression soon enough, and then evaluates it faster
@@ -32,6 +34,13 @@ class Graph:
     children: Indices
     coefficients: Vector
 
+    def groups(self) -> Iterator[tuple[int, slice, slice]]:
+        """Each operation of each level, with its nodes and their edges, in the order of evaluation."""
+        cuts = np.union1d(self.levels, np.flatnonzero(np.diff(self.operations)) + 1)
+        cuts = cuts[cuts >= self.levels[0]]
+        for nodes, edges in zip(pairwise(cuts), pairwise(np.searchsorted(self.parents, cuts)), strict=True):
+            yield int(self.operations[nodes[0]]), slice(*nodes), slice(*edges)
+
 
 def graph_of(symbols: ca.SX, column: ca.SX) -> Graph | None:
     """None where a graph would not pay, or where the column calls a function such as an interpolant."""
@@ -39,12 +48,12 @@ def graph_of(symbols: ca.SX, column: ca.SX) -> Graph | None:
     count = function.n_instructions()
     if count < LEAST_OPERATIONS:
         return None
-    operations = np.fromiter(map(function.instruction_id, range(count)), np.intp, count)
+    operations = np.fromiter(map(reader(function, "id"), range(count)), np.intp, count)
     if (operations == ca.OP_CALL).any():
         return None
     operands, positions = _operands(function, operations)
     is_constant, values = operations == ca.OP_CONST, np.zeros(count)
-    values[is_constant] = list(map(function.instruction_constant, np.flatnonzero(is_constant).tolist()))
+    values[is_constant] = list(map(reader(function, "constant"), np.flatnonzero(is_constant).tolist()))
     is_linear, factors = _linear_nodes(operations, operands, values)
     parents, sides = np.nonzero((operands >= 0) & (factors != 0))
     parents, children, coefficients = _merge_sums(is_linear, parents, operands[parents, sides], factors[parents, sides])
@@ -78,7 +87,7 @@ def _operands(function: ca.Function, operations: Indices) -> tuple[Indices, Indi
         arities[operation] = len(function.instruction_input(int(np.argmax(operations == operation))))
     is_given = np.arange(2) < arities[operations, None]
     places = np.full(is_given.shape, -1)
-    places[is_given] = np.fromiter(chain.from_iterable(map(function.instruction_input, range(len(places)))), np.intp)
+    places[is_given] = np.fromiter(chain.from_iterable(map(reader(function, "input"), range(len(places)))), np.intp)
     is_input = operations == ca.OP_INPUT
     positions = places[is_input, 1]
     places[is_input] = -1

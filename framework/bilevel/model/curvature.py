@@ -1,6 +1,5 @@
 """Two ways to show that a function is convex over a box: its Hessian in intervals, and the rules of composition."""
 
-import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -13,6 +12,7 @@ from scipy.linalg import lapack
 
 from bilevel.arrays import Indices, Vector, largest
 from bilevel.model import intervals
+from bilevel.model.enclosure import Enclosure
 from bilevel.model.intervals import Interval
 from bilevel.tape import Tape
 
@@ -29,7 +29,12 @@ class Curvature:
         hessian = ca.triu(hessian, True)
         self.rows, self.columns = (np.array(part, dtype=np.intp) for part in hessian.sparsity().get_triplet())
         self.is_nonlinear = np.bincount(np.r_[self.rows, self.columns], minlength=self.size) > 0
-        self._hessian = Tape(self.symbols, ca.vec(hessian.nz[:]))
+        self._hessian_bounds = Enclosure(self.symbols, ca.vec(hessian.nz[:]))
+
+    @property
+    def is_constant(self) -> bool:
+        """The Hessian does not depend on y."""
+        return min(self._hessian_bounds.read, default=self.size) >= self.size
 
     def is_convex(self, box: Sequence[Interval]) -> bool:
         return self.least(box) is not None or self.is_convex_by_composition(box)
@@ -70,14 +75,6 @@ class Curvature:
     @cached_property
     def _values(self) -> Tape:
         return Tape(self.symbols, self.function)
-
-    def _hessian_bounds(self, box: Sequence[Interval]) -> tuple[Vector, Vector]:
-        try:
-            entries = self._hessian.run(box, lambda c: (c, c), intervals.apply)
-        except (ArithmeticError, ValueError):
-            entries = [(-math.inf, math.inf)] * len(self.rows)
-        low, high = np.array(entries).reshape(-1, 2).T
-        return low, high
 
 
 def _is_positive_definite(entries: Vector, places: tuple[Indices, Indices], size: int) -> bool:

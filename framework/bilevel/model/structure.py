@@ -49,7 +49,7 @@ class FollowerStructure:
     @cached_property
     def is_linear(self) -> bool:
         """It solves a linear program, with or without integers."""
-        return self.has_linear_constraints and _is_linear(self.smooth_functions[0], self.smooth_variables)
+        return self.has_linear_constraints and not self.curvature.is_nonlinear.any()
 
     @cached_property
     def coefficients(self) -> tuple[Matrix, Vector] | None:
@@ -59,7 +59,7 @@ class FollowerStructure:
     @cached_property
     def is_quadratic(self) -> bool:
         """Its objective has at most degree two, under linear constraints."""
-        return self.has_linear_constraints and bool(ca.is_quadratic(self.smooth_functions[0], self.smooth_variables))
+        return self.has_linear_constraints and self.curvature.is_constant
 
     @cached_property
     def is_convex(self) -> bool:
