@@ -57,6 +57,7 @@ class _Run:
         size = len(self.form.leader.index) + sum(each.smooth_variables.numel() for each in problem.structure.followers)
         self.effort = min(1.0, math.sqrt(FULL_EFFORT_UP_TO / size))
         self.tolerance = min(FINEST_TOLERANCE / self.effort**8, COARSEST_TOLERANCE)
+        self.least_end = math.inf  # the best merit at which a descent has ended
         self.solutions: list[Trial] = []  # where descents converged
 
     def finish(self) -> Stop:
@@ -99,11 +100,15 @@ class _Run:
         if self.settings.gradients and not descent.converged:
             descent.follow_gradients(40 + 4 * size)
         # A direct search is dear. It stands in for missing gradients, and finishes a small problem's best point.
-        is_best = self.effort == 1 and descent.best.merit <= incumbent.cost + self._real_gain
+        is_best = self.effort == 1 and descent.best.merit < self.least_end - self._real_gain
         needs_it = is_best or not (self.settings.gradients and descent.is_regular)
         if needs_it and not (descent.converged or self._is_known(descent.best)):
             descent.search_directly(int(self.effort * min(100 * size, 500)))
+        refutations = reduced.refutations
         reduced.offer(descent.best)
+        if reduced.refutations > refutations:
+            return
+        self.least_end = min(self.least_end, descent.best.merit)
         if descent.converged:
             self.solutions.append(descent.best)
         if incumbent.best and self._is_known(Trial(incumbent.best.z[self.linking], merit=incumbent.cost)):

@@ -10,7 +10,7 @@ from scipy.optimize import Bounds, minimize
 from bilevel.algorithms.nested.reduced import ReducedProblem, Trial
 from bilevel.arrays import Matrix, Vector, largest
 
-STATIONARY = 1e-4  # of the gradient at the start
+STATIONARY = 30  # times the root of the tolerance: the share of the first gradient that may be left
 FIRST_SIMPLEX = 0.3  # of a unit
 
 
@@ -63,13 +63,13 @@ class Descent:
                 slopes = self._slopes(found.x)
                 gradient = slopes[0] / size + found.multipliers @ slopes[1:][np.argsort(~is_equality, kind="stable")]
                 move = np.clip(found.x - gradient, self.bounds.lb, self.bounds.ub) - found.x
-                self.converged = largest(move) <= 30 * math.sqrt(self.tolerance)
+                self.converged = largest(move) <= STATIONARY * math.sqrt(self.tolerance)
 
     def search_directly(self, trials: int) -> None:
         first, size = self._place(self.best), len(self.unit)
         room = self.bounds.ub - first, first - self.bounds.lb
         steps = np.where(room[0] >= room[1], 1.0, -1.0) * np.minimum(FIRST_SIMPLEX, np.maximum(*room))
-        self._patience = math.inf
+        self._idle, self._patience = 0, 60 + 10 * size
         options = {
             "initial_simplex": np.vstack((first, first + np.diag(steps))),
             "maxfev": trials,
@@ -83,7 +83,8 @@ class Descent:
             inside = np.clip(u, self.bounds.lb, self.bounds.ub)
             return self._at(inside).merit + self.reduced.slope * largest((u - inside) * self.unit)
 
-        self.converged = bool(minimize(merit, first, method="Nelder-Mead", options=options).success)
+        with suppress(_Stuck):
+            self.converged = bool(minimize(merit, first, method="Nelder-Mead", options=options).success)
 
     @property
     def _negligible(self) -> float:
