@@ -10,10 +10,11 @@ import qdldl
 from scipy import sparse
 from scipy.linalg import lapack
 
-from bilevel.arrays import Indices, Vector, largest
+from bilevel.arrays import Indices, Matrix, Vector, largest
 from bilevel.model import intervals
 from bilevel.model.enclosure import Enclosure
 from bilevel.model.intervals import Interval
+from bilevel.model.sums import with_named_sums
 from bilevel.tape import Tape
 
 SHARES = (0.5, 1e-4, 0.0)  # of the Hessian's diagonal, which a strongly convex function may be able to spare
@@ -26,10 +27,16 @@ class Curvature:
     def __init__(self, function: ca.SX, y: ca.SX, constants: ca.SX) -> None:
         self.function, self.size, self.symbols = function, y.numel(), ca.vertcat(y, constants)
         hessian, self.gradient = ca.hessian(function, y)
-        hessian = ca.triu(hessian, True)
+        # The Hessian is M^T H M, where H is that in y and in the named sums, and M is their Jacobian.
+        curved, names, sums = with_named_sums(function, y, constants, hessian.sparsity())
+        hessian = ca.triu(ca.hessian(curved, ca.vertcat(y, names))[0] if names.numel() else hessian, True)
         self.rows, self.columns = (np.array(part, dtype=np.intp) for part in hessian.sparsity().get_triplet())
-        self.is_nonlinear = np.bincount(np.r_[self.rows, self.columns], minlength=self.size) > 0
-        self._hessian_bounds = Enclosure(self.symbols, ca.vec(hessian.nz[:]))
+        self.is_nonlinear = np.bincount(np.r_[self.rows, self.columns], minlength=hessian.size1()) > 0
+        self._sums, self._y, entries = sums, y, ca.vec(hessian.nz[:])
+        if names.numel():
+            entries = ca.substitute(entries, names, sums)
+            self.is_nonlinear = self.is_nonlinear @ abs(self._spread) > 0
+        self._hessian_bounds = Enclosure(self.symbols, entries)
 
     @property
     def is_constant(self) -> bool:
@@ -43,14 +50,20 @@ class Curvature:
         """A diagonal d >= 0 such that Hessian - diag(d) is positive semidefinite throughout the box."""
         low, high = self._hessian_bounds(box)
         # Each matrix in the intervals is the one with these entries, plus one that is diagonally dominant.
-        size, off = self.size, self.rows != self.columns
+        size, off = self.size + self._sums.numel(), self.rows != self.columns
         middle, radius = (low + high)[off] / 2, (high - low)[off] / 2
         diagonal = np.zeros(size)
         diagonal[self.rows[~off]] = low[~off]
         diagonal -= np.bincount(self.rows[off], radius, size) + np.bincount(self.columns[off], radius, size)
+        cells = self.rows[off], self.columns[off]
+        if size > self.size and np.isfinite(diagonal).all():
+            above = sparse.csr_array((middle, cells), shape=(size, size))
+            whole = self._spread.T @ (above + above.T + sparse.diags_array(diagonal)) @ self._spread
+            above = sparse.triu(whole, 1)
+            size, diagonal, middle, cells = self.size, whole.diagonal(), above.data, (above.row, above.col)
         if not (diagonal >= 0).all() or not np.isfinite(diagonal).all():
             return None
-        places = np.r_[self.rows[off], np.arange(size)], np.r_[self.columns[off], np.arange(size)]
+        places = np.r_[cells[0], np.arange(size)], np.r_[cells[1], np.arange(size)]
         for share in SHARES:
             # The small excess lets a singular matrix pass.
             upper_triangle = np.r_[middle, (1 + 1e-12 - share) * diagonal + 1e-30 * (1 + largest(diagonal))]
@@ -60,9 +73,11 @@ class Curvature:
 
     def greatest(self, box: Sequence[Interval]) -> Vector:
         """For each variable, an upper bound on the second derivative along it."""
-        diagonal, on = np.zeros(self.size), self.rows == self.columns
-        diagonal[self.rows[on]] = self._hessian_bounds(box)[1][on]
-        return diagonal
+        low, high = self._hessian_bounds(box)
+        cells = sparse.coo_array(self._spread[self.rows].multiply(self._spread[self.columns]))
+        factors = cells.data * (1 + (self.rows != self.columns)[cells.row])
+        terms = factors * np.where(factors > 0, high[cells.row], low[cells.row])
+        return np.asarray(np.bincount(cells.col, terms, self.size), float)
 
     def is_convex_by_composition(self, box: Sequence[Interval]) -> bool:
         """The rules of disciplined convex programming (Grant, Boyd and Ye)."""
@@ -71,6 +86,12 @@ class Curvature:
             return self._values.run(inputs, lambda c: _Shape((c, c), is_constant=True), _compose)[0].convex
         except (ArithmeticError, ValueError):
             return False
+
+    @cached_property
+    def _spread(self) -> Matrix:
+        """M."""
+        of_sums = ca.evalf(ca.jacobian(self._sums, self._y)).sparse()
+        return sparse.vstack((sparse.eye_array(self.size), of_sums), format="csr")
 
     @cached_property
     def _values(self) -> Tape:
@@ -97,6 +118,7 @@ class _Shape(NamedTuple):
     concave: bool = True
     is_constant: bool = False
     log_convex: bool = False
+    log_of: "_Shape | None" = None
     power_of: "tuple[_Shape, float] | None" = (
         None  # a nonnegative multiple of base^exponent; CasADi writes u^3 as u u^2
     )
@@ -127,20 +149,24 @@ def _unary(operation: int, a: _Shape, bounds: Interval) -> _Shape:
     if operation == ca.OP_EXP:
         return _Shape(bounds, a.convex, False, log_convex=a.convex)
     if operation in (ca.OP_LOG, ca.OP_LOG1P):
-        return _Shape(bounds, a.log_convex, a.concave)
+        return _Shape(bounds, a.log_convex, a.concave, log_of=a if operation == ca.OP_LOG else None)
     return _Shape(bounds, False, False)
 
 
 def _product(a: _Shape, b: _Shape, bounds: Interval) -> _Shape:
     if a.is_constant or b.is_constant:
         return _scaled(b, a.bounds, bounds) if a.is_constant else _scaled(a, b.bounds, bounds)
+    for factor, logarithm in ((a, b), (b, a)):  # c u log u is convex for an affine u >= 0, and c >= 0
+        u, exponent = factor.power_of or (factor, 1.0)
+        if logarithm.log_of is u and exponent == 1 and u.convex and u.concave and u.bounds[0] >= 0:
+            return _Shape(bounds, True, False)
     (base, first), (other, second) = a.power_of or (a, 1.0), b.power_of or (b, 1.0)
     return _power_of(base, first + second, bounds) if base is other else _Shape(bounds, False, False)
 
 
 def _scaled(a: _Shape, factor: Interval, bounds: Interval) -> _Shape:
     if factor[0] >= 0:
-        return a._replace(bounds=bounds, power_of=a.power_of or (a, 1.0))
+        return a._replace(bounds=bounds, log_of=None, power_of=a.power_of or (a, 1.0))
     is_affine = a.convex and a.concave
     return _Shape(bounds, a.concave, a.convex) if factor[1] <= 0 else _Shape(bounds, is_affine, is_affine)
 

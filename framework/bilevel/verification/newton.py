@@ -2,20 +2,18 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from bilevel.buffered import Buffered
 from bilevel.derivatives.program import Program
+from bilevel.model.sums import with_named_sums
 from bilevel.nlp.quadratic import Quadratic
 from bilevel.nlp.solver import NLPSolver, Solution, Solve, Stop, Task
-from bilevel.tape import Tape, symbolic
 
 MAX_ITERATIONS = 50
 SHORTEST_STEP = 1e-8
-LONG_SUM = 5  # variables
 
 
 @dataclass(frozen=True)
@@ -53,11 +51,10 @@ class Newton(NLPSolver):
 
 
 def _sparse_model(program: Program) -> Solve:
-    """A curved function of a long sum, such as a link's total flow, fills the Hessian. So each sum gets a variable."""
+    """`Quadratic`, with a variable for each long sum if there are few of them."""
     x, size, split = program.x, program.x.numel(), program.equalities.numel()
-    if ca.jacobian_sparsity(ca.gradient(program.objective, x), x).nnz() <= LONG_SUM * size:
-        return Quadratic().prepare(program)
-    objective, names, sums = _with_named_sums(program)
+    hessian = ca.jacobian_sparsity(ca.gradient(program.objective, x), x)
+    objective, names, sums = with_named_sums(program.objective, x, program.parameters, hessian)
     if not 0 < (count := names.numel()) < size:
         return Quadratic().prepare(program)
     equalities = ca.vertcat(program.equalities, sums - names)
@@ -71,31 +68,3 @@ def _sparse_model(program: Program) -> Solve:
         return replace(found, x=found.x[:size], multipliers=np.delete(found.multipliers, np.s_[split : split + count]))
 
     return solve_lifted
-
-
-class _Node(NamedTuple):
-    expression: ca.SX
-    terms: float = 0  # the variables that it sums; infinite unless it is affine
-
-
-def _with_named_sums(program: Program) -> tuple[ca.SX, ca.SX, ca.SX]:
-    """The objective, with a symbol for each long sum that enters a nonlinear operation; the symbols; and the sums."""
-    named: dict[int, tuple[ca.SX, ca.SX]] = {}
-
-    def name(node: _Node) -> ca.SX:
-        if not LONG_SUM <= node.terms < math.inf:
-            return node.expression
-        return named.setdefault(node.expression.element_hash(), (ca.SX.sym("sum"), node.expression))[0]
-
-    def apply(operation: int, *nodes: _Node) -> _Node:
-        terms = [node.terms for node in nodes]
-        is_scaling = (operation == ca.OP_MUL and not all(terms)) or (operation == ca.OP_DIV and not terms[1])
-        if is_scaling or operation in (ca.OP_ADD, ca.OP_SUB, ca.OP_NEG, ca.OP_TWICE) or not any(terms):
-            return _Node(symbolic(operation, *(node.expression for node in nodes)), sum(terms))
-        return _Node(symbolic(operation, *map(name, nodes)), math.inf)
-
-    symbols = ca.vertcat(program.x, program.parameters)
-    inputs = [_Node(symbol, int(i < program.x.numel())) for i, symbol in enumerate(ca.vertsplit(symbols))]
-    [objective] = Tape(symbols, program.objective).run(inputs, lambda c: _Node(ca.SX(c)), apply)
-    names, sums = (ca.vertcat(ca.SX(0, 1), *(pair[k] for pair in named.values())) for k in (0, 1))
-    return objective.expression, names, sums

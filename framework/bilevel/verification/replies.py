@@ -19,6 +19,7 @@ from bilevel.verification import tolerances
 from bilevel.verification.newton import Newton
 
 SLSQP_UP_TO = 60  # variables; it is dense
+SLSQP_IF_CONVEX = 15  # beyond, exact Hessians are faster, and precise enough for a proof
 SLSQP, NEWTON, _QUADRATIC, _TRUST_REGION, _IPOPT = (
     Slsqp(max_iterations=40),
     Newton(),
@@ -69,7 +70,8 @@ class Replies:
         follower = self.follower
         if follower.is_linear or (follower.is_quadratic and follower.is_convex):
             return [_QUADRATIC, _TRUST_REGION, _IPOPT]
-        suits = follower.smooth_variables.numel() <= SLSQP_UP_TO
+        size = follower.smooth_variables.numel()
+        suits = size <= SLSQP_IF_CONVEX or (size <= SLSQP_UP_TO and not follower.is_convex)
         if suits and follower.split > 1:
             self._equality_jacobian.arguments[1][:] = situation.parameters
             jacobian = np.nan_to_num(self._equality_jacobian(situation.y)).reshape(len(situation.y), -1)

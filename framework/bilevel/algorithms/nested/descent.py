@@ -83,8 +83,10 @@ class Descent:
             inside = np.clip(u, self.bounds.lb, self.bounds.ub)
             return self._at(inside).merit + self.reduced.slope * largest((u - inside) * self.unit)
 
-        with suppress(_Stuck):
+        try:
             self.converged = bool(minimize(merit, first, method="Nelder-Mead", options=options).success)
+        except _Stuck:  # the merit has settled before the simplex
+            self.converged = True
 
     @property
     def _negligible(self) -> float:
