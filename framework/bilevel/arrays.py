@@ -2,7 +2,7 @@
 
 import math
 from copy import copy
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,3 +34,8 @@ def with_entries(matrix: Matrix, entries: Vector) -> Matrix:
     other = copy(matrix)
     other.data = entries
     return other
+
+
+def narrow(indices: Indices) -> Indices:
+    """In 32 bits where they fit. Indices are most of the memory that a large program takes."""
+    return cast(Indices, indices.astype(np.int32)) if indices.max(initial=0) < 2**31 else indices

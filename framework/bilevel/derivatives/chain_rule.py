@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 from scipy.sparse import csr_array
 
-from bilevel.arrays import Indices, Mask, Vector
+from bilevel.arrays import Indices, Mask, Vector, narrow
 from bilevel.buffered import Buffered
 from bilevel.derivatives.graph import LINEAR, Graph
 from bilevel.derivatives.sparse import Pattern, SparseDerivatives
@@ -73,7 +73,9 @@ class _Sums:
 
     def __init__(self, nodes: slice, edges: slice, graph: Graph) -> None:
         self.nodes, starts = nodes, np.searchsorted(graph.parents[edges], np.arange(nodes.start, nodes.stop + 1))
-        self.matrix = Pattern(graph.children[edges], starts, len(graph.operations)).matrix(graph.coefficients[edges])
+        self.matrix = Pattern(graph.children[edges], narrow(starts), len(graph.operations)).matrix(
+            graph.coefficients[edges]
+        )
 
     def evaluate(self, values: Vector, slopes: Vector) -> None:
         values[self.nodes] = self.matrix @ values
@@ -98,15 +100,15 @@ class ChainRule(SparseDerivatives):
             children = graph.children[edges]
             lengths = starts[children + 1] - starts[children]
             sources, edges = _spans(starts[children], lengths), np.repeat(edges, lengths)
-            cells = graph.parents[edges] * size + columns[sources]
+            cells = graph.parents[edges].astype(np.int64) * size + columns[sources]
             order = np.argsort(cells, kind="stable")
             firsts = np.flatnonzero(np.diff(cells[order], prepend=-1))
             rows, new_columns = np.divmod(cells[order[firsts]], size)
             starts[first + 1 : end + 1] = len(columns) + np.cumsum(np.bincount(rows - first, minlength=end - first))
-            step = Pattern(sources[order], np.r_[firsts, len(order)], len(columns)).matrix(np.zeros(len(order)))
-            self.steps.append((step, edges[order]))
+            step = Pattern(narrow(sources[order]), narrow(np.r_[firsts, len(order)]), len(columns))
+            self.steps.append((step, narrow(edges[order])))
             columns = np.concatenate((columns, new_columns))
-        self.gradient_pattern, self.gradients = Pattern(columns, starts, size), np.ones(len(columns))
+        self.gradient_pattern, self.gradients = Pattern(narrow(columns), narrow(starts), size), np.ones(len(columns))
         self.jacobian_pattern, self.of_outputs = self.gradient_pattern.part(*graph.levels[-2:])
         self.has_values = self.has_gradients = False  # at the symbols that stand in `numbers`
 
@@ -143,9 +145,8 @@ class ChainRule(SparseDerivatives):
             if self.is_unused is not None:
                 self.slopes[(self.is_unused & (graph.operations != LINEAR))[graph.parents]] = 0.0
             for step, edges in self.steps:
-                rows, known = step.shape
-                step.data = self.slopes[edges]
-                self.gradients[known : known + rows] = step @ self.gradients[:known]
+                new = step.matrix(self.slopes.take(edges)) @ self.gradients[: step.width]
+                self.gradients[step.width : step.width + len(new)] = new
             self.has_gradients = True
         return values, self.gradients[self.of_outputs].copy()
 

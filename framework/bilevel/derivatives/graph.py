@@ -7,7 +7,7 @@ from itertools import chain, pairwise
 import casadi as ca
 import numpy as np
 
-from bilevel.arrays import Indices, Mask, Vector
+from bilevel.arrays import Indices, Mask, Vector, narrow
 from bilevel.tape import reader
 
 LINEAR = -1  # the operation of a node that is a weighted sum of others
@@ -73,9 +73,9 @@ def graph_of(symbols: ca.SX, column: ca.SX) -> Graph | None:
         size,
         values[is_constant],
         size + np.searchsorted(depths[order], np.arange(1, depths.max() + 2)),
-        np.r_[np.full(size, ca.OP_INPUT), kinds[order]],
-        nodes[parents[edges]],
-        nodes[children[edges]],
+        narrow(np.r_[np.full(size, ca.OP_INPUT), kinds[order]]),
+        narrow(nodes[parents[edges]]),
+        narrow(nodes[children[edges]]),
         coefficients[edges],
     )
 

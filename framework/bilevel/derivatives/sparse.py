@@ -25,7 +25,7 @@ class Pattern:
     @cached_property
     def _template(self) -> Matrix:
         shape = len(self.row_starts) - 1, self.width
-        return csr_array((np.zeros(len(self.columns)), self.columns, self.row_starts), shape=shape)
+        return csr_array((np.zeros(len(self.columns), dtype=bool), self.columns, self.row_starts), shape=shape)
 
     def matrix(self, entries: Vector) -> Matrix:
         return with_entries(self._template, entries)

@@ -6,18 +6,18 @@ import numpy as np
 import qdldl
 from scipy import sparse
 
-from bilevel.arrays import Indices, Matrix, Vector, norm
+from bilevel.arrays import Indices, Matrix, Vector, norm, with_entries
 
 _REFINEMENTS = 3
 _SMALL_RESIDUAL = 1e-10  # of the right side
-_MAX_SPARE = 6
+_MOST_LAYOUTS = 6
 
 
 def _row_of_each(matrix: Matrix) -> Indices:
     return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
 
 
-class _Workspace:
+class _Layout:
     """What depends on the pattern alone: where each entry goes in the upper triangle, and the ordering."""
 
     def __init__(self, hessian: Matrix | None, rows: Matrix) -> None:
@@ -29,41 +29,46 @@ class _Workspace:
         cells, self.places = np.unique(column * total + row, return_inverse=True)
         starts = np.searchsorted(cells, np.arange(total + 1) * total)
         self.on_diagonal = starts[1:] - 1  # the last entry of each column
-        self.upper = sparse.csc_array((np.arange(1.0, len(cells) + 1), cells % total, starts), shape=(total, total))
+        self.upper = sparse.csc_array((np.arange(1, len(cells) + 1), cells % total, starts), shape=(total, total))
         self.whole = sparse.csr_array(self.upper.maximum(self.upper.T))
-        self.mirrored = self.whole.data.astype(np.intp) - 1  # the entry of `upper` at each place of `whole`
-        self.upper.data[:] = 0.0
-        self.upper.data[self.on_diagonal] = 1.0  # a stand-in, which has no zero pivot
-        self.factors = qdldl.Solver(self.upper, upper=True)
+        self.whole.data -= 1  # the entry of `upper` that stands at each place
+        self._spare: list[qdldl.Solver] = []
+
+    def lend_factors(self, borrower: object) -> qdldl.Solver:
+        """They come back when the borrower is no longer used, because new ones cost ten factorisations."""
+        if self._spare:
+            factors = self._spare.pop()
+        else:
+            identity = np.bincount(self.on_diagonal).astype(float)  # a stand-in, which has no zero pivot
+            factors = qdldl.Solver(with_entries(self.upper, identity), upper=True)
+        weakref.finalize(borrower, self._spare.append, factors)
+        return factors
 
 
-class Workspaces:
-    """A workspace costs ten times as much as a factorisation, and one program's pattern seldom changes."""
+class Layouts:
+    """Of the last few patterns. Those of one program seldom change."""
 
     def __init__(self) -> None:
-        self._spare: list[tuple[list[object], _Workspace]] = []
+        self._known: list[tuple[list[object], _Layout]] = []
 
-    def lend(self, borrower: object, hessian: Matrix | None, rows: Matrix) -> _Workspace:
-        """It comes back when the borrower is no longer used."""
+    def of(self, hessian: Matrix | None, rows: Matrix) -> _Layout:
         matrices = (rows,) if hessian is None else (hessian, rows)
         pattern = [rows.shape, *(part.tobytes() for matrix in matrices for part in (matrix.indptr, matrix.indices))]
-        found = next((i for i, spare in enumerate(self._spare) if spare[0] == pattern), None)
-        entry = (pattern, _Workspace(hessian, rows)) if found is None else self._spare.pop(found)
-        del self._spare[:-_MAX_SPARE]
-        weakref.finalize(borrower, self._spare.append, entry)
+        found = next((i for i, known in enumerate(self._known) if known[0] == pattern), None)
+        entry = (pattern, _Layout(hessian, rows)) if found is None else self._known.pop(found)
+        self._known = [entry, *self._known[: _MOST_LAYOUTS - 1]]
         return entry[1]
 
 
 class AugmentedSystem:
     """[[H + diag(d) + shift I, R^T], [R, -diag(softness)]]. A row of R with softness 0 is a constraint."""
 
-    def __init__(
-        self, workspaces: Workspaces, hessian: Matrix | None, d: Vector, rows: Matrix, softness: Vector
-    ) -> None:
-        self.size, self.space = len(d), workspaces.lend(self, hessian, rows)
-        curvatures = d[:0] if hessian is None else hessian.data[self.space.is_upper]
-        self.entries = np.bincount(self.space.places, np.concatenate((curvatures, rows.data, d, -softness)))
-        squares = np.bincount(self.space.row_of_each, rows.data * rows.data, len(softness))
+    def __init__(self, layouts: Layouts, hessian: Matrix | None, d: Vector, rows: Matrix, softness: Vector) -> None:
+        self.size, self.layout = len(d), layouts.of(hessian, rows)
+        self.factors = self.layout.lend_factors(self)
+        curvatures = d[:0] if hessian is None else hessian.data[self.layout.is_upper]
+        self.entries = np.bincount(self.layout.places, np.concatenate((curvatures, rows.data, d, -softness)))
+        squares = np.bincount(self.layout.row_of_each, rows.data * rows.data, len(softness))
         self.constraint_sizes = np.where(squares > 1e-100, squares, 1.0) * (softness == 0)
 
     def factorize(self, shift: float, regularization: float) -> None:
@@ -71,27 +76,26 @@ class AugmentedSystem:
 
         Refinement takes that out again, but only along singular values above the square root of the share.
         """
-        space, entries = self.space, self.entries.copy()
-        entries[space.on_diagonal[: self.size]] += shift
-        space.whole.data, space.upper.data = entries[space.mirrored], entries
-        entries[space.on_diagonal[self.size :]] -= regularization * self.constraint_sizes
-        space.factors.update(space.upper, upper=True)
+        layout, entries = self.layout, self.entries.copy()
+        entries[layout.on_diagonal[: self.size]] += shift
+        self.matrix = with_entries(layout.whole, entries[layout.whole.data])
+        entries[layout.on_diagonal[self.size :]] -= regularization * self.constraint_sizes
+        self.factors.update(with_entries(layout.upper, entries), upper=True)
 
     @property
     def is_convex(self) -> bool:
         """Whether the shifted Hessian is positive definite where the constraints hold: Sylvester's law of inertia."""
-        pivots = self.space.factors.factors()[1]
+        pivots = self.factors.factors()[1]
         return bool(np.count_nonzero(pivots > 0) == self.size and pivots.all())
 
     def solve(self, top: Vector | float, bottom: Vector | float = 0.0) -> tuple[Vector, Vector]:
-        factors, whole = self.space.factors, self.space.whole
-        right = np.empty(len(self.space.on_diagonal))
+        right = np.empty(len(self.layout.on_diagonal))
         right[: self.size], right[self.size :] = top, bottom
-        solution, last = factors.solve(right), norm(right)
+        solution, last = self.factors.solve(right), norm(right)
         enough = _SMALL_RESIDUAL * last
         for _ in range(_REFINEMENTS):
-            residual = right - whole @ solution
+            residual = right - self.matrix @ solution
             if not enough < (size := norm(residual)) < 0.5 * last:
                 break
-            solution, last = solution + factors.solve(residual), size
+            solution, last = solution + self.factors.solve(residual), size
         return solution[: self.size], solution[self.size :]

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from bilevel.arrays import Matrix, Vector, norm, with_entries
-from bilevel.nlp.steps.augmented import AugmentedSystem, Workspaces
+from bilevel.nlp.steps.augmented import AugmentedSystem, Layouts
 from bilevel.nlp.steps.exact import spectral_minimizer
 from bilevel.nlp.steps.factorization import Factorization
 from bilevel.nlp.steps.solver import StepSolver, Subproblem
@@ -21,10 +21,10 @@ _NEWTON_REGULARIZATION = 1e-12
 
 
 class SparseFactorization(Factorization):
-    def __init__(self, jacobian: Matrix, workspaces: Workspaces) -> None:
+    def __init__(self, jacobian: Matrix, layouts: Layouts) -> None:
         self.jacobian = jacobian
         rows, size = jacobian.shape
-        self.system = AugmentedSystem(workspaces, None, np.zeros(size), jacobian, np.zeros(rows))
+        self.system = AugmentedSystem(layouts, None, np.zeros(size), jacobian, np.zeros(rows))
         self.system.factorize(1.0, _PROJECTION_REGULARIZATION)
 
     def multipliers(self, gradient: Vector) -> Vector:
@@ -60,13 +60,13 @@ class Sparse(StepSolver):
     """The tangential step is the best in the plane of its Cauchy direction and a shifted Newton direction."""
 
     sparse: ClassVar[bool] = True
-    _workspaces: Workspaces = field(default_factory=Workspaces, init=False, repr=False, compare=False)
+    _layouts: Layouts = field(default_factory=Layouts, init=False, repr=False, compare=False)
 
     def for_size(self, unknowns: int) -> StepSolver:
-        return replace(self)  # so that each program has workspaces of its own
+        return replace(self)  # so that each program has layouts of its own
 
     def factorize(self, jacobian: Matrix, scale: Vector) -> Factorization:
-        return SparseFactorization(_scale_columns(jacobian, scale), self._workspaces)
+        return SparseFactorization(_scale_columns(jacobian, scale), self._layouts)
 
     def scaled_hessian(self, hessian: Matrix, scale: Vector, diagonal: Vector, rows: Matrix, weight: float) -> Matrix:
         scaled = _scale_columns(hessian, scale)
@@ -83,7 +83,7 @@ class Sparse(StepSolver):
             rows = factorization.jacobian
             if hessian.rows.shape[0]:
                 rows = sparse.vstack([rows, hessian.rows], format="csr")
-            hessian.system = AugmentedSystem(self._workspaces, hessian.smooth, hessian.diagonal, rows, softness)
+            hessian.system = AugmentedSystem(self._layouts, hessian.smooth, hessian.diagonal, rows, softness)
         newton, hessian.shift = _shifted_newton(hessian.system, slope, radius, hessian.shift)
         return _best_in_span([factorization.project(newton), slope], hessian, slope, radius)
 
