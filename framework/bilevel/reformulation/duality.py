@@ -1,5 +1,6 @@
 """Strong duality without recognising any model: products that are zero at a KKT point cancel the leader's products."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, TypeAlias
 
@@ -7,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from bilevel.model.polynomials import Algebra, Polynomial, Term, product, scaled, total
+from bilevel.model.polynomials import Algebra, Polynomial, Term, constant, product, scaled, total
 
 Factors: TypeAlias = Sequence[tuple[Polynomial, Polynomial]]
 
@@ -78,3 +79,22 @@ def _least_squares(matrix: sparse.csc_array, target: np.ndarray) -> np.ndarray:
     for _ in range(REFINEMENTS):
         solution += factors.solve(unit.T @ (target - unit @ solution))
     return np.asarray(solution / lengths)
+
+
+def linear_minorant(algebra: Algebra, function: Polynomial) -> Polynomial | None:
+    """A linear function that is nowhere above this one within the bounds; None if they give none.
+
+    Applied to a duality gap it is the primal-dual inequality of Kleinert, Labbe, Plein and Schmidt (2021).
+    """
+    parts = []
+    for term, c in function.items():
+        part = {term: c} if algebra.is_linear({term: c}) else constant(algebra.range({term: c})[0])
+        if len(set(term)) == len(term) == 2 and algebra.atoms.keys().isdisjoint(term):
+            a, b = sorted(term, key=lambda factor: algebra.bounds[factor][0] - algebra.bounds[factor][1])
+            low, least = algebra.bounds[a][0], algebra.range({(b,): c})[0]
+            if math.isfinite(low * least):  # (a - low) (c b - least) >= 0
+                part = total(scaled({(b,): c}, low), scaled({(a,): 1.0}, least), constant(-low * least))
+        if not all(map(math.isfinite, part.values())):
+            return None
+        parts.append(part)
+    return total({}, *parts)

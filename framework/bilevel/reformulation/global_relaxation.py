@@ -12,7 +12,7 @@ from bilevel.model.polynomials import Algebra, Polynomial, constant, product, sc
 from bilevel.model.standard import Player, StandardForm
 from bilevel.model.structure import Structure
 from bilevel.reformulation.disjunctive import DisjunctiveProgram, row_weight, stand_ins
-from bilevel.reformulation.duality import Identities, without_products
+from bilevel.reformulation.duality import Identities, linear_minorant, without_products
 from bilevel.reformulation.kinks import without_kinks
 from bilevel.reformulation.kkt import KKT
 from bilevel.reformulation.networks import restrict_to_vertices
@@ -160,7 +160,7 @@ class GlobalRelaxation:
             )
 
     def _cancel_products(self, program: DisjunctiveProgram) -> None:
-        """Where products remain, a follower's zero duality gap is still a cut that bounds them."""
+        """A follower's zero duality gap bounds the products that remain. If none do, it still bounds the multipliers."""
         regular = [each.identities for each in self.conditions if each.are_necessary and not each.normalization]
         program.objective = without_products(self.algebra, program.objective, regular)
         for rows, count in (
@@ -169,9 +169,12 @@ class GlobalRelaxation:
         ):
             rows[:count] = [without_products(self.algebra, row, regular) for row in rows[:count]]
         products = {term for term in program.objective if len(set(term)) > 1}
-        for gap in (each.duality_gap() for each in regular if products):
+        for gap in (each.duality_gap() for each in regular):
             if not products.isdisjoint(gap):
                 program.equalities.append(gap)
+            else:
+                minorants = (linear_minorant(self.algebra, scaled(gap, sign)) for sign in (1.0, -1.0))
+                program.inequalities += filter(None, minorants)
 
 
 def _terms_with(algebra: Algebra, row: Polynomial, own: frozenset[int]) -> Polynomial:
