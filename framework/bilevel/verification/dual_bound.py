@@ -9,7 +9,9 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from bilevel.arrays import Vector, largest
 from bilevel.buffered import Buffered
+from bilevel.derivatives.exact import differentiate
 from bilevel.derivatives.program import Program
+from bilevel.derivatives.sparse import SparseDerivatives
 from bilevel.model.intervals import Interval
 from bilevel.model.structure import FollowerStructure, box
 from bilevel.nlp.quadratic import Quadratic
@@ -31,9 +33,8 @@ class DualBound:
     def __init__(self, follower: FollowerStructure) -> None:
         self.follower, self.curvature = follower, follower.curvature
         self.lower, self.upper = np.array(follower.smooth_box).T
-        y, lagrangian = follower.smooth_variables, self.curvature.function
+        lagrangian = self.curvature.function
         self._tangent = Buffered([self.curvature.symbols], ca.densify(ca.vertcat(lagrangian, self.curvature.gradient)))
-        self._multipliers = self.curvature.symbols[y.numel() + follower.rest.numel() :, :]
 
     def bounds(self, y: Vector, rest: Vector, multipliers: Vector, shifts: Vector) -> Iterator[float]:
         """Ever dearer ones, for the follower whose constraints are less their `shifts`."""
@@ -55,7 +56,7 @@ class DualBound:
         value, slope = float(numbers[0] - multipliers.dot(shifts)), np.abs(numbers[1:])
         room = np.where(numbers[1:] > 0, y - self.lower, self.upper - y)
         if (is_open := np.isinf(room) & (least == 0) & (slope > 0)).any():
-            slope[is_open & (slope <= CANCELLED * self._terms(point))] = 0.0
+            slope[is_open & (slope <= CANCELLED * self._terms(y, rest, multipliers))] = 0.0
         yield value - _fall(slope, least, room)
         curved = self.curvature.is_nonlinear
         for radius in (share * (1 + np.abs(y)) for share in RADII if curved.any()):
@@ -75,12 +76,17 @@ class DualBound:
             return np.zeros(len(self.lower))
         return least
 
-    @cached_property
-    def _terms(self) -> Buffered:
+    def _terms(self, y: Vector, rest: Vector, multipliers: Vector) -> Vector:
         """For each entry of the gradient of L, the sum of the magnitudes of the cost's and the constraints' parts."""
-        functions, y = self.follower.smooth_functions, self.follower.smooth_variables
-        of_rows = ca.mtimes(ca.fabs(ca.jacobian(functions[1:, :], y)).T, ca.fabs(self._multipliers))
-        return Buffered([self.curvature.symbols], ca.densify(ca.fabs(ca.gradient(functions[0], y)) + of_rows))
+        pattern, slopes = self._derivatives.jacobian_pattern, self._derivatives.first(y, rest)[1]
+        return np.asarray(
+            np.bincount(pattern.columns, np.abs(slopes * np.r_[1.0, multipliers][pattern.rows]), len(y)), float
+        )
+
+    @cached_property
+    def _derivatives(self) -> SparseDerivatives:
+        follower, functions = self.follower, self.follower.smooth_functions
+        return differentiate(follower.smooth_variables, follower.rest, [functions[0], functions[1:, :]])
 
     def _beyond(self, y: Vector, constants: Vector) -> Vector | None:
         """A point just past the minimum, where L falls toward the bound of each variable that has only one.
