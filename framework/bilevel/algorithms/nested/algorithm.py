@@ -62,11 +62,9 @@ class _Run:
 
     def finish(self) -> Stop:
         incumbent, last_gain, record = self.incumbent, 0, math.inf
-        patience = max(1, int(self.effort * self.settings.patience))
+        scanned = scan(self.reduced, self.effort * self.settings.scan)
         scattered = ((z, self.form.reach(z)[self.linking]) for z in self.starts)
-        for k, (z, unit) in enumerate(
-            islice(chain(scan(self.reduced, self.effort * self.settings.scan), scattered), self.settings.starts)
-        ):
+        for k, (z, unit) in enumerate(islice(chain(scanned, scattered), self.settings.starts)):
             self.workspace.work.starts += 1
             self.workspace.monitor.log(f"start {k + 1}\n  trial {'objective':>16}")
             for _ in range(REPEATS):
@@ -77,7 +75,9 @@ class _Run:
             if incumbent.best and incumbent.cost < record - self._real_gain:
                 last_gain, record = k, incumbent.cost
                 self.starts.widen(incumbent.best.z)
-            if k - last_gain >= patience * (1 if incumbent.best else 3):
+            # Random starts add little to a scan, unless no point has passed the check.
+            share = 3.0 if not incumbent.best else 1 / 3 if 0 < len(scanned) <= k + 1 else 1.0
+            if k - last_gain >= max(1, int(share * self.effort * self.settings.patience)):
                 return Stop.NO_PROGRESS
         return Stop.START_LIMIT
 

@@ -10,7 +10,7 @@ from scipy.optimize import Bounds, minimize
 from bilevel.algorithms.nested.reduced import ReducedProblem, Trial
 from bilevel.arrays import Matrix, Vector, largest
 
-STATIONARY = 30  # times the root of the tolerance: the share of the first gradient that may be left
+STATIONARY = 1e-3  # the gradient that may be left, as a share of the slope of the leader's cost nearby
 FIRST_SIMPLEX = 0.3  # of a unit
 
 
@@ -59,11 +59,13 @@ class Descent:
             )
             # SLSQP also reports success at a kink, where its steps have merely become short.
             end = self._at(found.x)
-            if found.success and end.merit <= self.best.merit + 10 * self._negligible:
+            if found.success and end.reaction and end.merit <= self.best.merit + 10 * self._negligible:
                 slopes = self._slopes(found.x)
-                gradient = slopes[0] / size + found.multipliers @ slopes[1:][np.argsort(~is_equality, kind="stable")]
-                move = np.clip(found.x - gradient, self.bounds.lb, self.bounds.ub) - found.x
-                self.converged = largest(move) <= STATIONARY * math.sqrt(self.tolerance)
+                of_rows = slopes[1:][np.argsort(~is_equality, kind="stable")]
+                gradient = (slopes[0] + size * found.multipliers @ of_rows) * end.reaction.weights[0] / self.unit
+                units = reduced.form.units[reduced.linking]
+                move = np.clip(end.x - gradient * units**2, reduced.lower, reduced.upper) - end.x
+                self.converged = bool((np.abs(move) <= STATIONARY * units).all())
 
     def search_directly(self, trials: int) -> None:
         first, size = self._place(self.best), len(self.unit)
