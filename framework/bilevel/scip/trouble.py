@@ -5,28 +5,55 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import casadi as ca
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import lsqr
 
-from bilevel.model.polynomials import constant, difference, scaled, steepest
+from bilevel.model.polynomials import Term, constant, difference, scaled, steepest
 from bilevel.reformulation.disjunctive import DisjunctiveProgram
 
-MAX_SPREAD = 1e8  # between the coefficients of one row; SCIP takes what is 1e-9 of the rest for zero
+# Between the coefficients of one row. SCIP takes what is 1e-9 of the rest for zero, and its cuts for a curve have
+# smaller coefficients than the curve.
+MAX_SPREAD, MAX_CURVED_SPREAD = 1e8, 1e6
 MAX_NUMBER = 1e12  # beyond it, rounding alone exceeds SCIP's tolerance
 HUGE = 1e18  # SCIP's infinity is 1e20
+HARMLESS = 1e-10  # a term that stays below this may be taken for zero
 NEAR_POLE = 1e-6
+MAX_CHAINED = 30_000  # coefficients; a larger program is not searched for chains
 
 
 def poor_scaling(program: DisjunctiveProgram) -> str | None:
+    """The reason, if one row shows it."""
     rows, algebra = program.rows, program.algebra
     for row in (*rows, *(atom.argument for atom in algebra.atoms_in(*rows))):
-        slopes = [abs(c) for term, c in row.items() if term] or [1.0]
-        if max(slopes) > MAX_SPREAD * min(slopes) or abs(row.get((), 0.0)) > MAX_NUMBER * max(slopes):
-            return "the numbers in one function differ too much in size for SCIP's tolerances"
-        for term in () if algebra.is_linear(row) else row:
-            if not algebra.is_linear({term: 1.0}) and any(
-                HUGE < abs(end) < math.inf for end in algebra.range({term: 1.0})
-            ):
+        most = steepest(row)
+        for term, c in row.items():
+            is_linear = algebra.is_linear({term: c})
+            is_faint = bool(term) and abs(c) * (MAX_SPREAD if is_linear else MAX_CURVED_SPREAD) < most
+            ends = [abs(end) for end in algebra.range({term: 1.0})] if is_faint or not is_linear else []
+            if abs(c) > MAX_NUMBER * most or (is_faint and abs(c) * max(ends) > HARMLESS * min(most, 1.0)):
+                return "the numbers in one function differ too much in size for SCIP's tolerances"
+            if not is_linear and any(HUGE < end < math.inf for end in ends):
                 return "within the bounds a function takes values that are infinite to SCIP"
     return None
+
+
+def chained_scaling(program: DisjunctiveProgram) -> str | None:
+    """The reason, if only the rows together show it: a = 1000 b, b = 1000 c and c = 1000 d make d zero to SCIP.
+
+    The units in which the rows are best balanced come from least squares on the logarithms (Curtis and Reid).
+    """
+    rows = [{term: c for term, c in row.items() if term} for row in program.rows[1:]]
+    rows = [row for row in rows if len(row) > 1]
+    logarithms = [np.log(np.abs(list(row.values()))) for row in rows]
+    if sum(map(np.ptp, logarithms)) < math.log(MAX_SPREAD) or sum(map(len, rows)) > MAX_CHAINED:
+        return None
+    places: dict[Term, int] = {}
+    ends = [(i, len(rows) + places.setdefault(term, len(places))) for i, row in enumerate(rows) for term in row]
+    sums = sparse.csr_array((np.ones(2 * len(ends)), np.ravel(ends), 2 * np.arange(len(ends) + 1)))
+    units = lsqr(sums, np.concatenate(logarithms), atol=1e-5, btol=1e-5)[0][len(rows) :]
+    is_poor = np.ptp(units) > math.log(MAX_SPREAD)
+    return "the constraints link numbers that differ too much in size for SCIP's tolerances" if is_poor else None
 
 
 def near_poles(program: DisjunctiveProgram) -> Iterator[DisjunctiveProgram]:

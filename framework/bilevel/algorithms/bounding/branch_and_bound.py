@@ -13,6 +13,7 @@ from bilevel.nlp.solver import Stop
 from bilevel.reformulation.disjunctive import row_weight
 from bilevel.reformulation.global_relaxation import GlobalRelaxation
 from bilevel.scip.tree import Tree
+from bilevel.scip.trouble import chained_scaling
 from bilevel.solving.algorithm import Algorithm
 from bilevel.solving.incumbent import Incumbent
 from bilevel.solving.view import ProblemView
@@ -59,6 +60,7 @@ class BoundingRun:
         self.size = sum(map(len, (*rows, *(atom.argument for atom in self.program.algebra.atoms_in(*rows)))))
         self.has_ended = False
         self._tree: Tree | None = None
+        self._trouble = chained_scaling(self.program)
 
     @classmethod
     def begin(cls, settings: BranchAndBound, problem: ProblemView, incumbent: Incumbent) -> "BoundingRun | None":
@@ -80,6 +82,7 @@ class BoundingRun:
             incumbent.checkpoint()
             if self._tree is None:
                 self._tree, nodes = Tree(self.program, self.weight, self.cutoff), nodes - ROOT_NODES
+                self._tree.trouble = self._tree.trouble or self._trouble
             tree, before = self._tree, self._tree.nodes
             tree.grow(int(max(min(before, nodes, MOST_NODES), FIRST_NODES)), self.cutoff, workspace.deadline)
             nodes, workspace.work.nodes = nodes - (tree.nodes - before), workspace.work.nodes + tree.nodes - before
