@@ -2,10 +2,10 @@
 
 import argparse
 import json
+import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +15,11 @@ SWEEP = ["smoothing=chks,fischer_burmeister", "acceptance=monotone,mo_liu_yan,ma
 
 def command(*words: str) -> None:
     subprocess.run([sys.executable, "-m", "bilevel", *words], check=True, capture_output=True)
+
+
+def cpu_seconds() -> float:
+    """Of the commands that have ended."""
+    return os.times().children_user + os.times().children_system
 
 
 def main() -> None:
@@ -31,9 +36,9 @@ def main() -> None:
             for row, k in ((row, k) for row in rows for k in range(copies)):
                 noisy = {"problem": f"{row['problem']}_{k}", "seconds": row["seconds"] * rng.lognormal(0, 0.3)}
                 file.write(json.dumps(row | noisy) + "\n")
-        began = time.perf_counter()
+        began = cpu_seconds()
         command("report", folder)
-        print(f"A report of {copies * len(rows)} rows and 12 variants took {time.perf_counter() - began:.1f} s.")
+        print(f"A report of {copies * len(rows)} rows and 12 variants took {cpu_seconds() - began:.1f} CPU seconds.")
 
 
 if __name__ == "__main__":

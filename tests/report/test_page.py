@@ -64,13 +64,14 @@ def test_a_report_that_fails_fails_the_command(command, monkeypatch):
 
 
 def test_the_papers_tables(command, tmp_path):
-    status, out, _ = command("run", "experiment=paper", "starts=2", "search.patience=6", "out=o", "--static")
+    status, out, _ = command("run", "experiment=paper", "starts=2", "out=o", "--static")
     assert status == 0
     assert "Table 2's counts are not reproduced" in out
     assert "Of Table 3's 3 published points, 3 fail the check" in out
     first, second, third = (pd.read_csv(tmp_path / f"o/table{k}.csv") for k in (1, 2, 3))
     assert first["problem"].tolist() == [f"tp{k:02}" for k in range(1, 16)]
     assert first["verified"].all()
+    assert first["proved"].sum() >= 12
     assert first["leader_objective"].tolist() == pytest.approx(first["true_optimum"].tolist(), abs=1e-4)
     verdicts = first.set_index("problem")["published_point"]
     assert list(verdicts[verdicts == "infeasible"].index) == ["tp10"]

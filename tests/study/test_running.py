@@ -190,6 +190,13 @@ def test_whole_algorithms_are_compared_by_their_bounds_and_incumbents(command, t
     assert "Progress against time" in (tmp_path / "o/report.html").read_text()
 
 
+def test_the_gap_that_was_asked_for_does_not_hide_the_gap_that_was_reached(command, no_report):
+    assert command("run", "problems=tp01", "gap=0.1,0.01", "seeds=1", "out=o")[0] == 0
+    runs = bilevel.load_runs("o")
+    assert runs["gap_setting"].tolist() == [0.1, 0.01]
+    assert runs["gap"].tolist() == [row["gap"] for row in stored("o")]
+
+
 def test_the_command_says_when_the_default_gives_way_to_the_search(command, no_report):
     assert "in place of default" in command("run", "problems=tp01", "search.starts=1", "seeds=1")[1]
     assert "in place of default" not in command("run", "problems=tp01", "smoothing=chks", "starts=1")[1]

@@ -7,8 +7,9 @@ import pytest
 from helpers import stored
 
 import bilevel
+from bilevel.settings.composer import Composer
 from bilevel.study.suite import family
-from bilevel.study.tuning import score, split
+from bilevel.study.tuning import Tuner, score, split
 
 WORDS = ["tune", "solver.max_iterations=interval(1,60)", "problems=small", "starts=2", "out=o", "--static"]
 
@@ -72,3 +73,8 @@ def test_giving_up_early_does_not_pay():
     runs = pd.DataFrame({"solved": [True, False, False, False], "evaluations": [16.0, 1, 4, 4]})
     assert (score(runs, "solved"), score(runs, "evaluations")) == (0.25, pytest.approx(4 / 0.25))
     assert score(runs[1:], "evaluations") == float("inf")
+
+
+def test_a_setting_of_a_whole_method_is_tuned_on_whole_solves():
+    tuner = Tuner(["gap=interval(0.001,0.1)", "problems=tp01,tp04", "seeds=1"], Composer())
+    assert (tuner.untuned, tuner.settings.mode) == ({"gap": 1e-4}, "search")

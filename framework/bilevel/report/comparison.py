@@ -8,8 +8,8 @@ import pandas as pd
 
 from bilevel.errors import InputError
 from bilevel.report.effects import Effect, effects
-from bilevel.report.statistics import SHIFTS, positive, shifted_geometric_mean
-from bilevel.study.loading import excess, is_solved, level
+from bilevel.report.statistics import SHIFTS, shifted_geometric_mean
+from bilevel.study.loading import excess, is_solved, level, positive
 
 
 class Comparison:

@@ -54,11 +54,13 @@ class PaperTables:
     def findings(self) -> list[str]:
         problems = [*self.published["table1"], "watershed"]
         solved = {preset: sum(self.of(preset, name)["solved"].any() for name in problems) for preset in PRESETS}
+        proved = sum(self.best("default", name)["optimal"] for name in problems)
         verdicts = [self._verdict(name, row["algorithm_3_8"]) for name, row in self.published["table1"].items()]
         counts = "; ".join(f"{verdict}: {count}" for verdict, count in pd.Series(verdicts).value_counts().items())
         return [
             f"The {self.whole} method reaches the true optimum, verified, on {solved['default']} of the "
-            f"{len(problems)} problems. The paper's settings reach it from at least one start on {solved['paper']}.",
+            f"{len(problems)} problems, and proves it on {proved}. The paper's settings reach it from at least one "
+            f"start on {solved['paper']}.",
             f"Our check on the {len(verdicts)} points published for Algorithm 3.8. {counts.capitalize()}.",
             self._on_effort(),
             self._on_watershed(),

@@ -14,11 +14,6 @@ RESAMPLES = 4000
 MIN_PROBLEMS = 5  # for an interval
 
 
-def positive(costs: pd.Series, name: str) -> pd.Series:
-    """For ratios, which a shift would pull toward 1."""
-    return costs.clip(lower=1e-6 if name == "seconds" else 1)
-
-
 def shifted_geometric_mean(values: pd.Series, shift: float) -> float:
     return float(np.exp(np.log(values + shift).mean()) - shift)
 

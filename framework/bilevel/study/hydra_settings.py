@@ -39,7 +39,7 @@ class HydraSettings:
         for key, _, name in (word.lstrip("+~").partition("=") for word in words):
             self._refuse_word(key, name)
         self.config = composer.compose([*self.experiment, *words])
-        chosen, usual = (dict(_leaves(c.hydra)) for c in (self.config, composer.compose([])))
+        chosen, usual = _flat(self.config), _flat(composer.compose([]))
         for key in chosen | usual:
             if chosen.get(key) != usual.get(key) and not _is_under(key, HONOURED + _DERIVED):
                 raise _refusal(f"hydra.{key}")
@@ -58,7 +58,7 @@ class HydraSettings:
 
     def folder(self, words: list[str], is_sweep: bool) -> str:
         """Empty if none is set. Where both are, a sweep takes `sweep.dir` and a single variant `run.dir`."""
-        raw = dict(_leaves(self.config.hydra))
+        raw = _flat(self.config)
         keys = ("sweep.dir", "run.dir") if is_sweep or raw["mode"] == RunMode.MULTIRUN else ("run.dir", "sweep.dir")
         if not (key := next((key for key in keys if raw[key]), None)):
             return ""
@@ -70,12 +70,17 @@ class HydraSettings:
             raise InputError(f"hydra.{key}: {str(error).splitlines()[0]}") from None
 
 
+def _flat(config: DictConfig) -> dict[str, Any]:
+    """Hydra's settings under their dotted keys, unresolved."""
+    return dict(_leaves(OmegaConf.to_container(config.hydra)))
+
+
 def _leaves(node: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in (OmegaConf.to_container(node) if isinstance(node, DictConfig) else node).items():  # type: ignore[union-attr]
+    for key, value in node.items():
         if isinstance(value, Mapping):
-            yield from _leaves(value, f"{prefix}{key!s}.")
+            yield from _leaves(value, f"{prefix}{key}.")
         else:
-            yield f"{prefix}{key!s}", value
+            yield f"{prefix}{key}", value
 
 
 def _is_under(key: str, parents: tuple[str, ...]) -> bool:

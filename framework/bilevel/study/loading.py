@@ -71,7 +71,8 @@ def load_runs(*folders: str | os.PathLike[str]) -> pd.DataFrame:
         variant["differences"] = own
     names = [_name(variant["differences"]) for variant in variants]
     for factor in dict.fromkeys(key for variant in variants for key in variant["differences"]):
-        runs[factor] = runs["variant"].map(pd.Series([level(variant, factor) for variant in variants]))
+        column = f"{factor}_setting" if factor in store.COLUMNS else factor
+        runs[column] = runs["variant"].map(pd.Series([level(variant, factor) for variant in variants]))
     runs["family"] = runs["problem"].map({name: family(name) for name in runs["problem"].unique()})
     runs["solved"] = is_solved(runs)
     runs["variant"] = pd.Categorical.from_codes(runs["variant"], names)
@@ -130,6 +131,11 @@ def excess(runs: pd.DataFrame) -> pd.Series:
 
 def is_solved(runs: pd.DataFrame) -> pd.Series:
     return excess(runs) <= SOLVED_WITHIN
+
+
+def positive(costs: pd.Series, name: str) -> pd.Series:
+    """For ratios and geometric means, which a shift would pull toward 1."""
+    return costs.clip(lower=1e-6 if name == "seconds" else 1)
 
 
 def level(variant: dict[str, Any], factor: str) -> Any:

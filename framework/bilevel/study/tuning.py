@@ -16,7 +16,7 @@ from bilevel.settings.typed import build, settings_of
 from bilevel.settings.variant import Run
 from bilevel.solving.result import plain
 from bilevel.study import store
-from bilevel.study.loading import is_solved, load_runs
+from bilevel.study.loading import is_solved, load_runs, positive
 from bilevel.study.plan import Plan, command_line, make_plan
 from bilevel.study.runner import run_study
 from bilevel.study.suite import family
@@ -53,19 +53,23 @@ class Tuner:
             raise InputError("name a setting to tune, such as 'solver.shrink=interval(0.1,0.9)'")
         for key in (key for key in self.space if key.partition(".")[0] in settings_of(Run())):
             raise InputError(f"'{key}' is no setting of the method, and cannot be tuned")
-        for key, span in self.space.items():  # an end that a setting refuses is refused before any run
-            for end in (span.start, span.end):
-                self._plan({key: int(end) if end == int(end) else end})
-
-        present = make_plan(self.words, composer).variants[0].settings
-        self.untuned: dict[str, Any] = {k: math.inf if present.get(k) == "inf" else present.get(k) for k in self.space}
-        for key in (key for key, value in self.untuned.items() if type(value) not in (int, float)):
-            raise InputError(f"'{key}' has no number as its default, to compare the winner with")
+        self.untuned = self._untuned()
         plan = self._plan(self.untuned)
         if len(plan.variants) > 1 or len(plan.problems) < 2:
             raise InputError("tuning takes one variant, not a sweep, and at least two problems")
         self.out, self.settings = plan.out, plan.variants[0].run
         self.tuned_on, self.held_out = split([e.name for e in plan.problems], self.tuning.held_out, self.settings.seed)
+
+    def _untuned(self) -> dict[str, Any]:
+        """The settings' present values. An end of an interval that its setting refuses is refused before any run."""
+        ends = [{key: int(end) if end == int(end) else end} for key, span in self.space.items() for end in span[:2]]
+        modes = {self._plan(end).variants[0].run.mode for end in ends}
+        mode = {"mode": "search"} if "search" in modes and "mode" not in parse(self.words) else {}
+        present = self._plan(mode).variants[0].settings
+        untuned = {key: math.inf if present.get(key) == "inf" else present.get(key) for key in self.space}
+        for key in (key for key, value in untuned.items() if type(value) not in (int, float)):
+            raise InputError(f"'{key}' has no number as its default, to compare the winner with")
+        return untuned
 
     def run(self) -> None:
         try:
@@ -145,9 +149,10 @@ class Tuner:
 
 def score(runs: pd.DataFrame, name: str) -> float:
     """A cost is the geometric mean over all runs, divided by the share solved: giving up early does not pay."""
-    if name == "solved" or not runs["solved"].any():
-        return float(runs["solved"].mean()) if name == "solved" else math.inf
-    return float(np.exp(np.log(runs[name].clip(lower=1e-6 if name == "seconds" else 1)).mean()) / runs["solved"].mean())
+    share = float(runs["solved"].mean())
+    if name == "solved":
+        return share
+    return math.exp(np.log(positive(runs[name], name)).mean()) / share if share else math.inf
 
 
 def split(problems: list[str], held_out: float, seed: int) -> tuple[list[str], list[str]]:
