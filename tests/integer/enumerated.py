@@ -87,17 +87,22 @@ class Linear:
         decisions = grid(self.lower[self.level == 0], self.upper[self.level == 0])
         if not self.integer.all():
             return self.scales[0] * min(map(self._value_by_highs, decisions))
-        z = grid(self.lower[self.level > 0], self.upper[self.level > 0])
-        return self.scales[0] * min(self._value(np.c_[np.tile(x, (len(z), 1)), z]) for x in decisions)
+        return self.scales[0] * (self.points(decisions) @ self.costs[0]).min(initial=np.inf)
 
-    def _value(self, z):
+    def points(self, decisions=None):
+        """All that are bilevel feasible, a row each."""
+        decisions = grid(self.lower[self.level == 0], self.upper[self.level == 0]) if decisions is None else decisions
+        y = grid(self.lower[self.level > 0], self.upper[self.level > 0])
+        return np.vstack([self._responses(np.c_[np.tile(x, (len(y), 1)), y]) for x in decisions])
+
+    def _responses(self, z):
         excess = z @ self.matrix.T - self.rhs
         holds = np.where(self.is_equality, np.abs(excess), excess) <= 1e-9
         counts = holds.all(axis=1)
         for k in range(1, len(self.costs)):
             costs = z @ (self.costs[k] * (self.level == k))
             counts &= costs <= costs[holds[:, self.owner == k].all(axis=1)].min(initial=np.inf) + 1e-9
-        return (z @ self.costs[0])[counts].min(initial=np.inf)
+        return z[counts]
 
     def _value_by_highs(self, x):
         box = Bounds(np.r_[x, self.lower[len(x) :]], np.r_[x, self.upper[len(x) :]])
@@ -115,12 +120,14 @@ class ContinuousLeader(Linear):
     """One continuous x over integers. The response changes only where a row is tight, so those points decide."""
 
     def __init__(self, seed):
-        super().__init__("general", seed)
-        kept = [2, 3, 4]
-        self.rhs = self.rhs - np.delete(self.matrix, kept, axis=1) @ np.delete(self.lower + self.upper, kept) // 2
-        self.level, self.lower, self.upper = self.level[kept], self.lower[kept], self.upper[kept]
-        self.matrix, self.costs, self.integer = self.matrix[:, kept], self.costs[:, kept], self.level > 0
-        self.rhs = np.where(self.matrix.any(axis=1), self.rhs, 0.0)
+        rng = np.random.default_rng(seed)
+        self.level, self.owner, self.is_equality = np.array([0, 1, 1]), np.ones(3, dtype=int), np.zeros(3, dtype=bool)
+        self.lower, self.upper, self.integer, self.scales = np.zeros(3), np.full(3, 4.0), self.level > 0, np.ones(5)
+        self.matrix = 1.0 * rng.integers(-6, 10, (3, 3))
+        self.rhs = self.matrix @ rng.integers(1, 4, 3) + rng.integers(0, 6, 3)
+        # The leader wants the follower to do poorly, and pays for the x that makes it so.
+        cost = 1.0 * rng.integers(-9, 10, 2)
+        self.costs = np.array([[rng.integers(-9, 10), *-cost], [0, *cost]])
 
     def optimum(self, nudges=(0.0, -1e-7, 1e-7)):
         """With the nudges it is the infimum."""
@@ -128,7 +135,7 @@ class ContinuousLeader(Linear):
         tight = (self.rhs - y @ self.matrix[:, 1:].T)[:, slopes != 0] / slopes[slopes != 0]
         ends = np.unique(np.r_[tight.ravel(), self.lower[0], self.upper[0]])
         decisions = np.clip(np.add.outer(ends, nudges).ravel(), self.lower[0], self.upper[0])
-        return min(self._value(np.c_[np.full(len(y), x), y]) for x in decisions)
+        return (self.points(decisions[:, None]) @ self.costs[0]).min(initial=np.inf)
 
 
 class Nonlinear:

@@ -24,7 +24,7 @@ MAX_OPERATIONS, MAX_OPERATIONS_IF_QUADRATIC, MAX_OPERATIONS_IF_EXHAUSTIVE = 5_00
 LINEAR_NODES, LINEAR_WORK = 50_000, 1e8
 FIRST_NODES, LAST_NODES, NONLINEAR_WORK = 200, 400, 2e5
 PROMISING_GAP = 0.1  # a nonlinear tree with a wider one gets a second turn only if value cuts are at work
-INTEGER_WORK = 100_000  # of branch and cut, in its own unit
+INTEGER_WORK = 150_000  # of branch and cut, in its own unit
 NEIGHBOURHOODS_FROM = 30  # complementary pairs; with fewer, the tree itself does as well
 PATIENCE = 20  # neighbourhoods
 # The nested method leads if the followers have so many variables, and so many for each linking one.

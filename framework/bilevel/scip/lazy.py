@@ -122,7 +122,7 @@ class Node:
         rays[basic] = -inverse @ np.hstack((rows @ inward, np.eye(len(basic))))
         return Cone(apex, rays, np.vstack((-inward.T, rows)), np.concatenate((-apex @ inward, sides)))
 
-    def _tight_rows(self, places: list[int] | Indices) -> tuple[Matrix, Vector]:
+    def _tight_rows(self, places: list[int]) -> tuple[Matrix, Vector]:
         """As rows @ v <= sides, each of size 1."""
         tight = [(row, side) for row in self._model.getLPRowsData() if (side := row.getBasisStatus()) != "basic"]
         rows = np.zeros((len(tight), len(self.point) + 1))
@@ -165,6 +165,10 @@ class LazyTree(Tree):
     def pause(self) -> None:
         """From `enforce`: let `grow` return after this node."""
         self.model.setParam("limits/totalnodes", self.model.getNTotalNodes())
+
+    def close(self) -> None:
+        """The model and its handler hold each other, so the tree would stay until a garbage collection."""
+        self.model.freeProb()
 
     def _visit(self, node: Node) -> Action:
         self._budget.work += self._work

@@ -1,4 +1,4 @@
-"""A mixed-integer linear program that is solved again and again, with other right-hand sides and bounds."""
+"""A mixed-integer linear program that is solved again and again, with other right-hand sides."""
 
 import math
 import time
@@ -72,7 +72,7 @@ class MilpSolver:
 
     def __init__(self, milp: Milp, budget: Budget) -> None:
         self.milp, self.budget, self.model = milp, budget, scip.Model()
-        model, self._rhs, self._upper = self.model, milp.rhs, milp.upper
+        model, self._rhs = self.model, milp.rhs
         model.hideOutput()
         self._variables = [
             model.addVar(lb=max(lower, -INFINITY), ub=min(upper, INFINITY), vtype="I" if integer else "C", obj=cost)
@@ -84,10 +84,10 @@ class MilpSolver:
             self._rows.append(model.addCons(activity == rhs if is_equality else activity <= rhs))
         self._make_plain(True)
 
-    def solve(self, rhs: Vector, nodes: int, cutoff: float = math.inf, upper: Vector | None = None) -> Optimum:
-        """Within so many nodes. `upper` replaces the upper bounds."""
+    def solve(self, rhs: Vector, nodes: int, cutoff: float = math.inf) -> Optimum:
+        """Within so many nodes."""
         try:
-            self._change(rhs, self.milp.upper if upper is None else upper)
+            self._change(rhs)
             self._optimize(min(nodes, PLAIN_NODES) if self._is_plain else nodes, cutoff)
             if self._is_plain and nodes > PLAIN_NODES and self.model.getStatus() == "totalnodelimit":
                 self.model.freeTransform()
@@ -107,7 +107,7 @@ class MilpSolver:
         if is_plain:
             model.setParams({"branching/pscost/priority": 100_000, "conflict/enable": False})
 
-    def _change(self, rhs: Vector, upper: Vector) -> None:
+    def _change(self, rhs: Vector) -> None:
         model = self.model
         model.freeTransform()
         for i in np.flatnonzero(rhs != self._rhs):
@@ -116,9 +116,7 @@ class MilpSolver:
             model.chgRhs(self._rows[i], min(rhs[i], INFINITY))
             if self.milp.is_equality[i]:
                 model.chgLhs(self._rows[i], rhs[i])
-        for j in np.flatnonzero(upper != self._upper):
-            model.chgVarUb(self._variables[j], min(upper[j], INFINITY))
-        self._rhs, self._upper = rhs, upper
+        self._rhs = rhs
 
     def _optimize(self, nodes: int, cutoff: float) -> None:
         model, budget = self.model, self.budget
@@ -139,7 +137,7 @@ class MilpSolver:
         if not model.getNSols() or model.getSolObjVal(best := model.getBestSol()) >= cutoff:
             return Optimum(None, bound, status == "optimal")
         point = np.array([best[variable] for variable in self._variables])
-        point = np.clip(np.where(milp.integer, point.round(), point), milp.lower, self._upper)
+        point = np.clip(np.where(milp.integer, point.round(), point), milp.lower, milp.upper)
         return Optimum(point, bound, status == "optimal")
 
 

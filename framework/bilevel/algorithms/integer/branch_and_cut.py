@@ -1,11 +1,12 @@
 """Branch and cut on the high-point relaxation, in one tree of SCIP's."""
 
 import math
+from contextlib import closing
 from dataclasses import dataclass
 
 from numpy.random import Generator
 
-from bilevel.algorithms.integer.enforcement import Enforcement, X
+from bilevel.algorithms.integer.enforcement import Enforcement
 from bilevel.algorithms.integer.linear_problem import LinearProblem, linear_problem, step_of
 from bilevel.errors import require
 from bilevel.nlp.solver import Stop
@@ -36,7 +37,9 @@ class BranchAndCut(Algorithm):
 
     def run(self, problem: ProblemView, incumbent: Incumbent, rng: Generator) -> Stop:
         """Raises Unsupported, before anything is offered, if the problem is of another kind."""
-        return _Run(self, linear_problem(problem.workspace.form, problem.structure), problem, incumbent).complete()
+        run = _Run(self, linear_problem(problem.workspace.form, problem.structure), problem, incumbent)
+        with closing(run.tree):
+            return run.complete()
 
 
 class _Run:
@@ -53,7 +56,6 @@ class _Run:
             interdiction=settings.interdiction,
         )
         self.tree = LazyTree(problem.relaxation, self._enforce, self.budget, self.enforcement.branch_first)
-        self.tree.model.setParams(X["params"])
         self.step = step_of(problem.relaxation.cost, problem.relaxation.integer)
 
     def complete(self) -> Stop:
@@ -64,7 +66,6 @@ class _Run:
             self.enforcement.cutoff = min(problem.value(incumbent.cutoff), tree.cutoff)
             tree.grow(ROUND_NODES, self.enforcement.cutoff, workspace.deadline)
             workspace.work.nodes += tree.nodes - before
-            workspace.work.evaluations = int(self.budget.work)  # XXX
             self._offer_points()
             bound = problem.leader_cost(self._bound())
             workspace.monitor.log(f"  {tree.nodes} nodes: the bound is {workspace.form.leader.sign * bound:.8g}")
@@ -88,7 +89,7 @@ class _Run:
             verdict = self.incumbent.consider(z)
             is_rejected = self.incumbent.could_win(self.incumbent.cost_at(z)) and not (verdict and verdict.verified)
             # SCIP may take for a tie what the check does not.
-            if is_rejected and (response := self.workspace.responses.at(z)) is not None:
+            if is_rejected and (response := self.workspace.responses.optimistic(z)) is not None:
                 self.incumbent.consider(response)
 
     def _bound(self) -> float:

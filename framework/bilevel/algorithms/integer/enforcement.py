@@ -19,7 +19,6 @@ MOST_ROUNDS = 100
 DEEP, VIOLATED = 1e-3, 1e-6  # relative violations: of a cut that is worth adding, and of one that SCIP notices
 ROUNDING_SHARE = 0.15  # of the work, for decisions that are rounded from fractional points
 FEW_BITS = 30  # that tell the linking variables' values apart
-X = {"search": 8, "isearch": 1, "params": {}}
 
 
 class Enforcement:
@@ -34,7 +33,8 @@ class Enforcement:
         self.interdictions = {k: each for k, each in candidates.items() if each.applies}
         others = {k: each for k, each in followers.items() if k not in self.interdictions}
         self.solutions = {k: ImprovingSolutions(problem, each) for k, each in others.items() if solutions}
-        self.directions = [ImprovingDirections(problem, each, budget) for each in others.values() if directions]
+        self.directions = [ImprovingDirections(problem, each) for each in others.values() if directions]
+        # Few decisions are quicker to go through than the followers' many, and interdiction cuts are exact at each.
         bits = np.log2(problem.relaxation.upper - problem.relaxation.lower + 1)
         are_few = bits[problem.linking].sum() <= min(FEW_BITS, sum(bits[each.own].sum() for each in others.values()))
         self.branch_first: Indices = problem.linking if are_few or not others else problem.linking[:0]
@@ -46,6 +46,7 @@ class Enforcement:
         """On the nodes that were closed for having a known best point. It holds even if the check rejects that."""
 
     def __call__(self, node: Node) -> Action:
+        """At a fractional point nothing need be done, since SCIP then branches."""
         v, linking = node.point, self.problem.linking
         unfixed = linking[node.lower[linking] < node.upper[linking]]
         is_decided = largest(v[linking] - v[linking].round()) < 1e-7
@@ -62,6 +63,7 @@ class Enforcement:
             return Action.NOTHING
         if len(unfixed):
             return node.branch(max(unfixed, key=lambda j: v[j] - node.lower[j]))
+        # The leader's program was too hard for its own solver, and the tree has solved it.
         self.found.append(np.where(self.problem.relaxation.integer, v.round(), v))
         return self._prune(self.cost @ v)
 
@@ -75,14 +77,14 @@ class Enforcement:
         return decision
 
     def _close(self, node: Node, decision: Decision, is_fixed: bool) -> Action:
-        """If the decision's best point is also the node's."""
+        """Prune if the decision's best point is the node's too. If no other decision is left, add its value cuts."""
         best, least = decision.best, self.cost @ node.point
         if is_fixed and best.is_proved:
             return self._prune(best.bound)
         if best.point is not None and self.cost @ best.point <= least + 1e-9 * (1 + abs(least)):
             return self._prune(least)
         for follower, reply in zip(self.problem.followers, decision.replies, strict=True):
-            if is_fixed and reply is not None and (action := _add(node, follower.cost, follower.cost @ reply, True)):
+            if is_fixed and reply is not None and (action := _add(node, follower.cost, follower.cost.dot(reply), True)):
                 return action
         return Action.NOTHING
 
@@ -107,9 +109,6 @@ class Enforcement:
     def _intersect(self, node: Node) -> Action:
         if node.visits >= (ROOT_ROUNDS if not node.depth else INTEGRAL_ROUNDS if node.is_integral else ROUNDS):
             return Action.NOTHING
-        for sets in self.directions if (X["isearch"] and node.is_integral) or node.depth < X["search"] else ():
-            if not len(sets.around(node)):
-                sets.search(node.point)
         return cut_off(node, [*self.directions, *self.solutions.values()])
 
 

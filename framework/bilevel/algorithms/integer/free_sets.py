@@ -8,13 +8,12 @@ import numpy as np
 from bilevel.algorithms.integer.linear_problem import ROUNDING, LinearFollower, LinearProblem, beyond, step_of
 from bilevel.arrays import Matrix, Vector
 from bilevel.scip.lazy import Node
-from bilevel.scip.milp import Budget, Milp, MilpSolver
 
 DEPTH = 1e-4  # of a facet's largest coefficient, by which a point must be inside
-MAX_ENTRIES = 200_000  # sets times facets
+MAX_ENTRIES, MAX_LISTED_ENTRIES = 200_000, 4_000_000  # sets times facets: that are kept, and that are looked at
 MAX_MOVES, MOST_UNITS = 60_000, 6  # short moves that are listed at the start, and the unit steps in one
+COMPARED = 300  # of the shortest moves, with which a longer one is compared
 NUDGE = 1e-6  # the move of a continuous variable, which only a tight row stops
-DIRECTION_NODES = 200
 
 
 class FreeSets:
@@ -55,42 +54,20 @@ class ImprovingSolutions(FreeSets):
 
 
 class ImprovingDirections(FreeSets):
-    """Where a move of the follower's, which lowers its cost, is feasible."""
+    """Where a short move of the follower's, which lowers its cost, is feasible."""
 
-    def __init__(self, problem: LinearProblem, follower: LinearFollower, budget: Budget) -> None:
-        matrix, self._rhs = problem.inequalities(follower)
+    def __init__(self, problem: LinearProblem, follower: LinearFollower) -> None:
+        matrix, rhs = problem.inequalities(follower)
         super().__init__(matrix, problem)
         self._own, self._use, self._cost = follower.own, matrix[:, follower.own], follower.cost[follower.own]
         self._integer = problem.relaxation.integer[follower.own]
         self._widths = (problem.relaxation.upper - problem.relaxation.lower)[follower.own]
-        self._least_gain = step_of(self._cost, self._integer)
-        self._budget, self._solver = budget, None
-        self.learn(self._short_moves())
-        self.learn(-NUDGE * np.diag(np.sign(self._cost))[~self._integer])
-
-    def learn(self, moves: Matrix) -> None:
-        """One move a row. Only the rows that a move uses more of can stop it."""
+        moves = np.vstack((-NUDGE * np.diag(np.sign(self._cost))[~self._integer], self._short_moves()))
         moves = moves[moves @ self._cost < -1e-9 * (np.abs(moves) @ np.abs(self._cost))]
         used = moves @ self._use.T
+        # Only a row of which a move uses more can stop it.
         stops = used > ROUNDING * (np.abs(moves) @ np.abs(self._use.T))
-        self.add(np.where(stops, beyond(self._rhs - used, self.steps), np.inf))
-
-    def search(self, v: Vector) -> bool:
-        """Learn a move that is feasible at v and uses little, if there is one."""
-        if not self._least_gain:
-            return False
-        count, rows = len(self._own), len(self._rhs)
-        if self._solver is None:
-            matrix = np.block([[self._use, -np.diag(self.sizes)], [self._cost, np.zeros(rows)]])
-            bounds = np.r_[-self._widths, np.zeros(rows)], np.r_[self._widths, np.full(rows, np.inf)]
-            cost, rhs = np.r_[np.zeros(count), np.ones(rows)], np.r_[np.zeros(rows), -self._least_gain]
-            milp = Milp(cost, matrix, rhs, rhs > 0, *bounds, np.r_[self._integer, np.zeros(rows, dtype=bool)])
-            self._solver = MilpSolver(milp, self._budget)
-        room = np.maximum(self._rhs - self.facets @ v + 0.9 * self.steps, 0.0) / self.sizes
-        found = self._solver.solve(self._solver.milp.rhs, DIRECTION_NODES, upper=np.r_[self._widths, room]).point
-        if found is not None:
-            self.learn(found[None, :count])
-        return found is not None
+        self.add(np.where(stops, beyond(rhs - used, self.steps), np.inf))
 
     def _short_moves(self) -> Matrix:
         """Those of a few unit steps that improve, without any that holds a shorter one which uses no more."""
@@ -98,14 +75,14 @@ class ImprovingDirections(FreeSets):
         units, kept = np.vstack((units, -units)), np.zeros((0, len(self._own)))
         for count in range(1, MOST_UNITS + 1):
             total = comb(len(units) + count - 1, count)
-            if not total or (count > 1 and (total > MAX_MOVES or total * len(self.facets) > 20 * MAX_ENTRIES)):
+            if not total or (count > 1 and (total > MAX_MOVES or total * len(self.facets) > MAX_LISTED_ENTRIES)):
                 break
             moves = units[np.array(list(combinations_with_replacement(range(len(units)), count)))].sum(axis=1)
             sizes = np.abs(moves)
             moves = moves[(moves @ self._cost < 0) & (sizes.sum(axis=1) == count) & (sizes <= self._widths).all(axis=1)]
             needs = np.maximum(moves @ self._use.T, 0.0)
             is_new = np.ones(len(moves), dtype=bool)
-            for need in np.maximum(kept @ self._use.T, 0.0)[:300]:
+            for need in np.maximum(kept[:COMPARED] @ self._use.T, 0.0):
                 is_new &= (needs[:, need > 0] < need[need > 0]).any(axis=1)
             kept = np.vstack((kept, moves[is_new]))
         return kept

@@ -30,7 +30,8 @@ def cut_off(node: Node, families: list[FreeSets]) -> Action:
         return Action.PRUNED
     rows, rhs = _cleaned(weights @ cone.normals, weights @ cone.sides - 1, node)
     lengths = np.sqrt((rows * rows).sum(axis=1))
-    distances, chosen = (rows @ node.point - rhs) / lengths, []
+    distances = (rows @ node.point - rhs) / lengths
+    chosen: list[int] = []
     while len(chosen) < CUTS and distances.max(initial=0.0) > LEAST_DISTANCE:
         chosen.append(best := distances.argmax())
         distances[rows @ rows[best] > PARALLEL * lengths * lengths[best]] = 0.0

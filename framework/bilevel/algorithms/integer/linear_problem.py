@@ -14,10 +14,10 @@ from bilevel.model.standard import StandardForm
 from bilevel.model.structure import Structure
 from bilevel.reformulation.disjunctive import row_weight
 from bilevel.scip.milp import Milp
+from bilevel.scip.trouble import MAX_SPREAD
 
 MAX_ENTRIES = 4e6  # rows times columns
 MAX_STEPS = 1_000_000  # in a row's largest coefficient; a finer step is lost in SCIP's tolerance
-MAX_SPREAD = 1e8  # between the coefficients of a follower's objective
 ROUNDING = 1e-12
 
 
@@ -66,7 +66,7 @@ class LinearProblem:
         self.linking: Indices = np.intersect1d(form.leader.index, np.flatnonzero(np.any(seen, axis=0)))
 
     def point(self, v: Vector) -> Vector:
-        return self.origin + self.units * v
+        return np.asarray(self.origin + self.units * v)
 
     def leader_cost(self, value: float) -> float:
         """From a value of the relaxation's objective."""

@@ -1,0 +1,171 @@
+import signal
+import threading
+
+import casadi as ca
+import numpy as np
+import pytest
+from integer.enumerated import KINDS, Linear, disagreement
+
+import bilevel
+from bilevel.algorithms.integer import decisions, enforcement
+from bilevel.algorithms.integer.linear_problem import beyond, step_of
+from bilevel.components import BranchAndCut
+from bilevel.errors import Unsupported
+from bilevel.scip.lazy import Action, Node
+from bilevel.scip.milp import MilpSolver, Optimum
+
+SETTINGS = (
+    BranchAndCut(),
+    BranchAndCut(improving_directions=False),
+    BranchAndCut(improving_solutions=False, interdiction=False),
+    BranchAndCut(improving_solutions=False, improving_directions=False, interdiction=False),
+)
+
+
+def knapsack():
+    return bilevel.load("knapsack_interdiction", n=12, seed=1)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_answer_and_bound_agree_with_enumeration(kind):
+    for seed in range(4):
+        case = Linear(kind, seed)
+        result = bilevel.solve(case.problem(), SETTINGS[seed % 4])
+        assert not disagreement(result, case.optimum(), case.scales[0]), seed
+
+
+def cuts_that_hold(case, settings, monkeypatch):
+    """Their number. An early incumbent would hide a wrong cut from the answer, so each is tested by itself."""
+    points, counted, enforce, cut = case.points(), [], enforcement.Enforcement.__call__, Node.cut
+    added = []
+
+    def watched(self, node):
+        units = self.problem.units
+        assert (points[:, units == 0] == self.problem.origin[units == 0]).all()
+        v = points - self.problem.origin
+        is_inside = ((node.lower <= v) & (v <= node.upper)).all(axis=1) & (v @ self.cost < self.cutoff)
+        added.clear()
+        action = enforce(self, node)
+        for row, rhs, is_local in added:
+            assert (v[is_inside | (not is_local)] @ row <= rhs + 1e-9).all()
+        assert action is not Action.PRUNED or (v[is_inside] @ self.cost >= self.bound - 1e-6).all()
+        counted.extend(added)
+        return action
+
+    def recorded(node, row, rhs, is_local):
+        added.append((row, rhs, is_local))
+        return cut(node, row, rhs, is_local)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(enforcement, "ROUNDING_SHARE", 0.0)
+        patch.setattr(enforcement.Enforcement, "__call__", watched)
+        patch.setattr(Node, "cut", recorded)
+        bilevel.solve(case.problem(), settings)
+    return len(counted)
+
+
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "mixed"])
+def test_no_cut_removes_a_bilevel_feasible_point(kind, monkeypatch):
+    assert sum(cuts_that_hold(Linear(kind, seed), SETTINGS[seed % 2], monkeypatch) for seed in range(8, 12)) > 0
+
+
+def test_the_tree_finishes_what_the_leaders_solver_gives_up(monkeypatch):
+    monkeypatch.setattr(decisions.Decisions, "_best", lambda *_: Optimum(None, -np.inf))
+    for seed in range(4):
+        case = Linear("general", seed)
+        assert not disagreement(bilevel.solve(case.problem(), BranchAndCut()), case.optimum())
+
+
+def test_no_false_proof_when_every_inner_solve_fails(monkeypatch):
+    monkeypatch.setattr(MilpSolver, "solve", lambda *_: Optimum(None, -np.inf))
+    for seed in range(4):
+        case = Linear("binary", seed)
+        result = bilevel.solve(case.problem(), SETTINGS[3])
+        assert result.bound <= case.optimum()
+        assert not (result.optimal and disagreement(result, case.optimum()))
+
+
+def test_interdiction_cuts_are_found_from_the_coefficients():
+    with_cuts, without = (bilevel.solve(knapsack(), BranchAndCut(interdiction=on)) for on in (True, False))
+    assert with_cuts.leader_objective == without.leader_objective == with_cuts.bound
+    assert with_cuts.nodes < without.nodes
+
+
+def test_the_work_is_counted_and_repeats():
+    first, second = (bilevel.solve(knapsack(), BranchAndCut(interdiction=False, work=200)) for _ in range(2))
+    assert first.stop == "work_limit"
+    assert (first.values, first.bound, first.nodes) == (second.values, second.bound, second.nodes)
+
+
+def test_the_time_limit_holds_and_nothing_is_printed(capfd):
+    result = bilevel.solve(bilevel.load("knapsack_interdiction", n=40), SETTINGS[3], time_limit=0.5)
+    assert (result.stop, result.optimal) == ("time_limit", False)
+    assert capfd.readouterr() == ("", "")
+
+
+def test_an_error_in_a_callback_is_raised(monkeypatch, capfd):
+    monkeypatch.setattr(enforcement.Enforcement, "__call__", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        bilevel.solve(knapsack())
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.skipif(not hasattr(signal, "pthread_kill"), reason="needs POSIX signals")
+def test_ctrl_c_ends_the_tree(monkeypatch, capfd):
+    enforce, visits = enforcement.Enforcement.__call__, []
+
+    def interrupting(self, node):
+        visits.append(node.depth)
+        if len(visits) == 20:
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        return enforce(self, node)
+
+    monkeypatch.setattr(enforcement.Enforcement, "__call__", interrupting)
+    with pytest.raises(KeyboardInterrupt) as stopped:
+        bilevel.solve(bilevel.load("knapsack_interdiction", n=40), SETTINGS[3])
+    assert stopped.value.result.stop == "interrupted"
+    assert not stopped.value.result.optimal
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize(
+    ("change", "why", "optimum"),
+    [
+        ({"integer": False}, "continuous variable 'x'", -4),
+        ({"power": 2}, "not linear", -9),
+        ({"top": None}, "unbounded", -4),
+    ],
+)
+def test_other_problems_go_the_general_way(change, why, optimum):
+    settings = {"integer": True, "power": 1, "top": 9} | change
+    problem = bilevel.Problem("other")
+    follower = problem.add_follower()
+    x = problem.leader.variable("x", lower=0, upper=3, integer=settings["integer"])
+    y = follower.variable("y", lower=0, upper=settings["top"], integer=True)
+    problem.leader.minimize(-ca.power(y, settings["power"]) - (settings["power"] == 1))
+    follower.minimize(y)
+    follower.subject_to(y >= x)
+    with pytest.raises(Unsupported, match=why):
+        bilevel.solve(problem, BranchAndCut())
+    result = bilevel.solve(problem)
+    assert result.optimal
+    assert result.leader_objective == optimum
+
+
+@pytest.mark.parametrize(
+    ("row", "step"),
+    [
+        ([4, -6, 0], 2),
+        ([0.1, 0.25, 0], 0.05),
+        ([1 / 3, 2, 0], 1 / 3),
+        ([1, np.pi, 0], 0),
+        ([1, 1, 1], 0),
+        ([1, 1e8, 0], 0),
+    ],
+)
+def test_the_step_of_a_row(row, step):
+    assert step_of(np.array(row, dtype=float), np.array([True, True, False])) == pytest.approx(step)
+
+
+def test_rounding_does_not_make_a_tight_row_violated():
+    assert beyond(np.array([0.3, 0.35, 0.3]), np.array([0.1, 0.1, 0.0])) == pytest.approx([0.4, 0.4, 0.3])
