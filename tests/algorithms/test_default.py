@@ -9,6 +9,7 @@ from helpers import CASES, is_optimal, model
 
 import bilevel
 from bilevel import components as parts
+from bilevel.algorithms import portfolio
 from bilevel.scip.tree import Tree
 
 
@@ -19,6 +20,15 @@ def test_duality_proves_a_market_in_few_nodes(family, n):
     result = bilevel.solve(problem, parts.BranchAndBound(nodes=2000))
     assert result.optimal
     assert is_optimal(result, known, 1e-4)
+
+
+def test_a_firm_that_the_market_cannot_do_without_gets_a_bound():
+    """It offers a price, and sells the 20 that its rival cannot at any price; at 50 it would sell all 100."""
+    follower, rows = {"own": (0, 100), "rival": (0, 80)}, [{"demand": "own + rival == 100"}]
+    problem = model({"bid": (0, 300)}, "-dual(demand)*own", follower, "bid*own + 50*rival", [], rows)
+    result = bilevel.solve(problem, parts.BranchAndBound())
+    assert result.optimal
+    assert is_optimal(result, -300 * 20)
 
 
 @pytest.mark.parametrize("family", ["cubic", "double_well"])
@@ -62,7 +72,8 @@ def test_a_function_that_scip_lacks_is_named():
 
 
 def test_neighbourhoods_improve_on_a_tree_that_is_cut_short(monkeypatch):
-    monkeypatch.setattr("bilevel.algorithms.portfolio.LINEAR_NODES", 1)
+    for name in ("LINEAR", "QUADRATIC"):
+        monkeypatch.setattr(portfolio, name, portfolio.Budget(25, 1e9))
     problem = bilevel.load("tariff", n=16, seed=1)
     results = [bilevel.solve(problem, parts.Portfolio(local_search=False, neighbourhoods=on)) for on in (False, True)]
     assert results[0].leader_objective < results[1].leader_objective <= results[0].bound

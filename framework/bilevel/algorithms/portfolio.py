@@ -4,10 +4,11 @@ import math
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 from numpy.random import Generator
 
-from bilevel.algorithms.bounding.branch_and_bound import BoundingRun, BranchAndBound
+from bilevel.algorithms.bounding.branch_and_bound import ROOT_NODES, BoundingRun, BranchAndBound
 from bilevel.algorithms.bounding.neighbourhoods import Neighbourhoods
 from bilevel.algorithms.integer.branch_and_cut import BranchAndCut
 from bilevel.algorithms.nested.algorithm import Nested
@@ -20,16 +21,26 @@ from bilevel.solving.view import ProblemView
 
 # SCIP is asked up to so many operations in the problem's functions.
 MAX_OPERATIONS, MAX_OPERATIONS_IF_QUADRATIC, MAX_OPERATIONS_IF_EXHAUSTIVE = 5_000, 100_000, 300_000
-# A node of a larger program costs more, so its budget is the nodes times the terms of the relaxation.
-LINEAR_NODES, LINEAR_WORK = 50_000, 1e8
-FIRST_NODES, LAST_NODES, NONLINEAR_WORK = 200, 400, 2e5
-PROMISING_GAP = 0.1  # a nonlinear tree with a wider one gets a second turn only if value cuts are at work
+TOO_LARGE = "the problem is too large for a global solver"
+PROMISING_GAP = 0.1
+FEW_PAIRS = 45  # with no more, a tree whose constraints are linear tends to end
 INTEGER_WORK = 150_000  # of branch and cut, in its own unit
 NEIGHBOURHOODS_FROM = 30  # complementary pairs; with fewer, the tree itself does as well
 PATIENCE = 20  # neighbourhoods
 # The nested method leads if the followers have so many variables, and so many for each linking one.
 NESTED_FROM, NESTED_RATIO, MOST_LINKING = 16, 2, 100
-ROUND_NODES = 5_000  # of an exhaustive run, between two turns of the local side
+
+
+class Budget(NamedTuple):
+    """Of one turn of SCIP's. A node of a larger program costs more, so the nodes times its terms are limited too."""
+
+    nodes: int
+    work: float
+
+
+LINEAR, QUADRATIC = Budget(50_000, 1e8), Budget(10_000, 5e6)
+NONLINEAR_FIRST, NONLINEAR_SECOND = Budget(200, 2e5), Budget(400, 2e5)
+ROUND = Budget(5_000, math.inf)  # of an exhaustive run, between two turns of the neighbourhoods
 
 
 @dataclass(frozen=True)
@@ -65,23 +76,31 @@ class _Run:
         if self.branch_and_cut() is Stop.WORK_LIMIT and self.incumbent.best:
             return Stop.WORK_LIMIT
         bounding = self.bounding
-        if bounding and bounding.is_linear:  # then SCIP is the better searcher too
-            self.branch(min(LINEAR_NODES, LINEAR_WORK / bounding.size))
+        is_linear = bool(bounding and bounding.is_linear)
+        if is_linear:  # then SCIP is the better searcher too
+            self.branch(LINEAR)
         is_searched = self.search_nested()
         if not is_searched:
             self.search(starts=1)
-        self.branch_nonlinear(FIRST_NODES)
+        if not is_linear:
+            self.branch(NONLINEAR_FIRST)
         if not is_searched:
             self.search()
-        if bounding and bounding.is_linear:  # a nonlinear neighbourhood costs more than the starts that do as well
+        if is_linear:  # a nonlinear neighbourhood costs more than the starts that do as well
             self.improve()
-        is_cutting = bounding and bounding.program.disjunctions
-        if self.incumbent.gap <= PROMISING_GAP or is_cutting or not self.incumbent.best:
-            self.branch_nonlinear(LAST_NODES)
+        if bounding and (budget := self.second_budget(bounding)):
+            self.branch(budget)
         while self.settings.exhaustive and bounding and not bounding.has_ended:
-            self.branch(ROUND_NODES)
+            self.branch(ROUND)
             self.improve()
         return Stop.WORK_LIMIT if bounding and not bounding.has_ended else self.stop
+
+    def second_budget(self, bounding: BoundingRun) -> Budget | None:
+        """None if more nodes are unlikely to close the gap."""
+        program, is_promising = bounding.program, self.incumbent.gap <= PROMISING_GAP or not self.incumbent.best
+        if bounding.has_linear_constraints and (is_promising or len(program.pairs) <= FEW_PAIRS):
+            return QUADRATIC
+        return NONLINEAR_SECOND if is_promising or program.disjunctions else None
 
     @cached_property
     def bounding(self) -> BoundingRun | None:
@@ -93,7 +112,7 @@ class _Run:
         most = MAX_OPERATIONS_IF_EXHAUSTIVE if settings.exhaustive else MAX_OPERATIONS
         if size > most and not (size <= MAX_OPERATIONS_IF_QUADRATIC and structure.is_quadratic):
             advice = "; method=global tries all the same" * (size <= MAX_OPERATIONS_IF_EXHAUSTIVE)
-            self.incumbent.why_no_bound = f"the problem is too large for a global solver{advice}"
+            self.incumbent.why_no_bound = TOO_LARGE + advice
             return None
         return BoundingRun.begin(BranchAndBound(duality=settings.duality), self.problem, self.incumbent)
 
@@ -139,14 +158,14 @@ class _Run:
         self.stop = Nested().run(self.problem, incumbent, self.rng)
         return incumbent.found_by == incumbent.searching
 
-    def branch(self, nodes: float) -> None:
-        if self.bounding:
-            self.incumbent.searching = "branch and bound"
+    def branch(self, budget: Budget) -> None:
+        if not self.bounding:
+            return
+        self.incumbent.searching = "branch and bound"
+        if (nodes := min(budget.nodes, budget.work / self.bounding.size)) >= ROOT_NODES:
             self.bounding.advance(nodes)
-
-    def branch_nonlinear(self, nodes: float) -> None:
-        if self.bounding and not self.bounding.is_linear:
-            self.branch(min(nodes, NONLINEAR_WORK / self.bounding.size))
+        else:
+            self.incumbent.why_no_bound = f"{TOO_LARGE}; method=global tries all the same"
 
     def improve(self) -> None:
         if self.settings.neighbourhoods and self.neighbourhoods:

@@ -160,7 +160,7 @@ class GlobalRelaxation:
             )
 
     def _cancel_products(self, program: DisjunctiveProgram) -> None:
-        """A follower's zero duality gap bounds the products that remain. If none do, it still bounds the multipliers."""
+        """A follower's zero duality gap bounds the products that remain. If none do, it bounds the multipliers."""
         regular = [each.identities for each in self.conditions if each.are_necessary and not each.normalization]
         program.objective = without_products(self.algebra, program.objective, regular)
         for rows, count in (
@@ -174,7 +174,14 @@ class GlobalRelaxation:
                 program.equalities.append(gap)
             else:
                 minorants = (linear_minorant(self.algebra, scaled(gap, sign)) for sign in (1.0, -1.0))
-                program.inequalities += filter(None, minorants)
+                program.inequalities += [row for row in minorants if row and _is_well_scaled(row)]
+
+
+def _is_well_scaled(row: Polynomial) -> bool:
+    """A cut that is not would cost the bound that it is meant to help."""
+    return all(abs(c) * 1e6 >= steepest(row) for term, c in row.items() if term) and abs(
+        row.get((), 0.0)
+    ) < 1e9 * steepest(row)
 
 
 def _terms_with(algebra: Algebra, row: Polynomial, own: frozenset[int]) -> Polynomial:

@@ -1,6 +1,7 @@
 """Ask SCIP for a point of the relaxation that beats the incumbent. If there is none, the incumbent is optimal."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 from numpy.random import Generator
 
@@ -47,7 +48,7 @@ class BranchAndBound(Algorithm):
 
 
 class BoundingRun:
-    """The state of one branch and bound. A new value cut needs a new tree, and so does a lower floor."""
+    """The state of one branch and bound. A new value cut needs a new tree."""
 
     def __init__(self, settings: BranchAndBound, problem: ProblemView, incumbent: Incumbent) -> None:
         self.workspace, self.incumbent = problem.workspace, incumbent
@@ -55,12 +56,13 @@ class BoundingRun:
         self.program = self.relaxation.program(settings.duality)
         self.separator = Separator(self.relaxation, self.program, self.workspace) if settings.value_cuts else None
         self.weight = row_weight(steepest(self.program.objective))
-        self.is_linear = self.program.linearized().is_linear
+        linearized = self.program.linearized()
+        self.is_linear, self.has_linear_constraints = linearized.is_linear, replace(linearized, objective={}).is_linear
         rows = self.program.rows
-        self.size = sum(map(len, (*rows, *(atom.argument for atom in self.program.algebra.atoms_in(*rows)))))
-        self.has_ended = False
+        self.size = 1 + sum(map(len, (*rows, *(atom.argument for atom in self.program.algebra.atoms_in(*rows)))))
         self._tree: Tree | None = None
         self._trouble = chained_scaling(self.program)
+        self._first_cutoff = math.inf  # of that tree
 
     @classmethod
     def begin(cls, settings: BranchAndBound, problem: ProblemView, incumbent: Incumbent) -> "BoundingRun | None":
@@ -75,12 +77,19 @@ class BoundingRun:
     def cutoff(self) -> float:
         return self.incumbent.cutoff
 
+    @property
+    def has_ended(self) -> bool:
+        """A tree that ended without a bound is worth another try with a better incumbent."""
+        tree = self._tree
+        return bool(tree and tree.is_finished and (tree.bound > -math.inf or self.cutoff >= self._first_cutoff))
+
     def advance(self, nodes: float) -> None:
         """Go on for about so many nodes, unless nothing more can be done."""
         workspace, incumbent = self.workspace, self.incumbent
         while nodes > 0 and not self.has_ended:
             incumbent.checkpoint()
-            if self._tree is None:
+            if self._tree is None or self._tree.is_finished:
+                self._first_cutoff = self.cutoff
                 self._tree, nodes = Tree(self.program, self.weight, self.cutoff), nodes - ROOT_NODES
                 self._tree.trouble = self._tree.trouble or self._trouble
             tree, before = self._tree, self._tree.nodes
@@ -91,10 +100,8 @@ class BoundingRun:
             bound = workspace.form.leader.sign * tree.bound
             workspace.monitor.log(f"  {workspace.work.nodes} nodes: the relaxation's bound is {bound:.8g}")
             incumbent.offer_bound(tree.bound)
-            if is_cut_off or incumbent.cost < tree.floor / 2:
+            if is_cut_off:
                 self._tree = None
-            else:
-                self.has_ended = tree.is_finished
 
     def take_points(self, tree: Tree) -> bool:
         """Offer SCIP's new points. True if one of them is now cut off, so that the tree is out of date."""
