@@ -69,7 +69,7 @@ class Responses:
             before, multipliers = z.copy(), []
             for k, follower in enumerate(checker.followers):
                 reply = self._reply(follower, z, weights[checker.own_rows[k]], [y for whose, y in hints if whose == k])
-                if reply is None or largest(reply.y) > FAR:
+                if reply is None or largest(reply.y) > FAR or time.monotonic() > checker.deadline:
                     return None
                 z[follower.own] = reply.y
                 multipliers.append(reply.multipliers)

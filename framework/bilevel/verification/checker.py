@@ -78,7 +78,7 @@ class Checker:
             verdict = Verdict(z, self.values(z, duals)[: self.players], math.nan)
             if np.isfinite(z).all() and np.isfinite(verdict.costs[1:]).all():
                 self._measure_regrets(verdict, duals)
-                if self.uses_duals:
+                if self.uses_duals and verdict.responses[-1].is_complete:
                     duals = self._choose_duals(verdict, hint)
             verdict.costs = self.values(z, duals)[: self.players]
             violations, excess = self.violations(z, duals), self._excess(z, duals)
@@ -140,6 +140,8 @@ class Checker:
         broken = self._name(excess, violations > VIOLATION)
         for i in np.flatnonzero(form.integer & (z != z.round()))[:1]:
             return Status.INFEASIBLE, f"'{form.names[i]}' is integer, and {z[i]:.9g} is no whole number"
+        if not all(response.is_complete for response in verdict.responses):
+            return Status.NOT_FOUND, "the time limit was reached before the check was complete"
         judged = list(zip(form.followers, verdict.responses, verdict.regrets, verdict.tolerances, strict=False))
         for player, response, regret, tolerance in judged:
             if not response.replies and broken:
@@ -156,8 +158,6 @@ class Checker:
             if regret > tolerance:
                 move = describe([form.names[i] for i in player.index], response.replies[0].y)
                 return Status.FOLLOWER_DEVIATES, f"the {player.name} would gain {regret:.3g} by choosing {move}"
-        if not all(response.is_complete for response in verdict.responses):
-            return Status.NOT_FOUND, "the time limit was reached before the check was complete"
         if lacks_duals:
             return Status.UNDEFINED, "the leader uses a dual, and the followers have no multipliers here"
         if undefined := self._name(excess, np.isnan(violations)):

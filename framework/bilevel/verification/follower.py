@@ -67,7 +67,9 @@ class Follower:
 
     def best_response(self, situation: Situation, tolerance: RegretTolerance) -> Response:
         """It ends with a proof, with a reply that refutes the present decision, or when all samples were tried."""
-        response = Response(tolerance)
+        response = Response(tolerance, is_complete=time.monotonic() <= self.deadline)
+        if not response.is_complete:
+            return response
         self._solve_locally(situation, response)
         response.add(self.replies.at(situation.y, situation))
         is_convex_here = response.proved
