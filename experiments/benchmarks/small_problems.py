@@ -18,25 +18,37 @@ from bilevel.components import Continuation, Ipopt
 from bilevel.local.solver import LocalSolver
 from bilevel.local.starts import Starts
 from bilevel.model.slopes import Slopes
-from bilevel.model.standard import standardize
+from bilevel.model.standard import StandardForm, standardize
 from bilevel.settings.composer import Composer
 from bilevel.study.suite import entries
 
 METHODS = [Method(), *(Method(solver=Ipopt(), continuation=Continuation(follower_box=box)) for box in (True, False))]
+HEADER = "| problems | runs | converged, ours | IPOPT | seconds, ours | IPOPT | ratio |\n|---|" + "---:|" * 6
+TIME_LIMIT = 60.0  # for one continuation
+
+
+def compare(form: StandardForm, starts: int) -> Matrix:
+    """For each method: runs, converged runs and seconds."""
+    totals, slopes = np.zeros((len(METHODS), 3)), Slopes(form)
+    solvers = [LocalSolver(form, slopes, method, math.inf) for method in METHODS]
+    for k, start in enumerate([form.start + 1, *islice(Starts(form, form.start, 0), starts)]):
+        for total, solver in zip(totals, solvers, strict=True):
+            solver.deadline, began = time.monotonic() + TIME_LIMIT, time.process_time()
+            converged = solver.follow(start, solver.method.continuation.first).converged
+            total += np.array([1, converged, time.process_time() - began]) * (k > 0)
+    return totals
+
+
+def line(name: str, totals: Matrix) -> str:
+    (runs, converged, seconds), most, least = totals[0], totals[1:, 1].max(), totals[1:, 2].min()
+    return (
+        f"| {name} | {runs:.0f} | {converged:.0f} | {most:.0f} | {seconds:.2f} | {least:.2f} | {seconds / least:.2f} |"
+    )
 
 
 def measure(suite: str, starts: int) -> Matrix:
-    """For each method: runs, converged runs, iterations and seconds."""
-    totals = np.zeros((len(METHODS), 4))
-    for entry in entries(Composer().config({"problems": suite})["problems"]):
-        form = standardize(entry.load({}))
-        solvers = [LocalSolver(form, Slopes(form), method, math.inf) for method in METHODS]
-        for k, start in enumerate([form.start + 1, *islice(Starts(form, form.start, 0), starts)]):
-            for total, solver in zip(totals, solvers, strict=True):
-                solver.iterations, began = 0, time.process_time()
-                converged = solver.follow(start, solver.method.continuation.first).converged
-                total += np.array([1, converged, solver.iterations, time.process_time() - began]) * (k > 0)
-    return totals
+    problems = entries(Composer().config({"problems": suite})["problems"])
+    return sum(compare(standardize(entry.load({})), starts) for entry in problems)
 
 
 def main() -> None:
@@ -46,11 +58,9 @@ def main() -> None:
     arguments = parser.parse_args()
     with threadpool_limits(1):
         measured = {suite: measure(suite, arguments.starts) for suite in arguments.suites}
-    print("| suite | runs | converged, ours | IPOPT | seconds, ours | IPOPT | ratio |\n|---|" + "---:|" * 6)
+    print(HEADER)
     for suite, totals in (measured | {"all": sum(measured.values())}).items():
-        (runs, converged, _, seconds), peer = totals[0], totals[1:]
-        counts, least = f"{runs:.0f} | {converged:.0f} | {peer[:, 1].max():.0f}", peer[:, 3].min()
-        print(f"| {suite} | {counts} | {seconds:.2f} | {least:.2f} | {seconds / least:.2f} |")
+        print(line(suite, totals))
 
 
 if __name__ == "__main__":
