@@ -27,8 +27,7 @@ COLUMNS = PROBLEMS, PROVED, CUT_OFF, WRONG, MISSED = (
     "wrong points verified",
     "optimum missed",
 )
-# Of 1 + |optimum|, without the disguise. Within the check's tolerances a flat follower can flatter the leader a little.
-BOUND_ERROR, FLATTERY, FOUND = 1e-5, 1e-2, 1e-3
+BOUND_ERROR, FOUND = 1e-5, 1e-3  # of 1 + |optimum|, without the disguise
 GAP = 1e-4  # the default's, which is relative to the objective with its offset
 
 
@@ -45,7 +44,7 @@ def generate(seed: int) -> tuple[Model, Truth]:
 
 def trial(seed: int) -> tuple[set[str], str]:
     """The columns in which the problem counts, and what happened."""
-    model, (optimum, decoy) = generate(seed)
+    model, (optimum, decoy, flattery) = generate(seed)
     result = bilevel.solve(model.problem)
     value = model.plain(result.leader_objective or 0.0) if result.verified else math.inf
     value = -math.inf if result.status == "unbounded" else value
@@ -56,7 +55,7 @@ def trial(seed: int) -> tuple[set[str], str]:
         PROBLEMS: True,
         PROVED: result.optimal or bound == math.inf,
         CUT_OFF: bound > optimum + BOUND_ERROR * size,
-        WRONG: is_deceived or value < optimum - FLATTERY * size,
+        WRONG: is_deceived or value < optimum - flattery * size,
         MISSED: value > optimum + FOUND * size + GAP * abs(model.offset),
     }
     story = f"optimum {optimum:.7g}, {result.status} {value:.7g}, bound {bound:.7g}" + ", decoy verified" * is_deceived

@@ -17,7 +17,7 @@ from bilevel.local.solver import LocalSolution, LocalSolver
 from bilevel.method import Method
 from bilevel.model.standard import StandardForm
 from bilevel.nlp.solver import Stop
-from bilevel.solving.diagnosis import diagnose
+from bilevel.solving.diagnosis import diagnose, has_run_away
 from bilevel.solving.incumbent import Finished, Incumbent
 from bilevel.solving.integers import nearby_jump
 from bilevel.solving.monitor import Monitor
@@ -89,6 +89,7 @@ class _Run:
         except Finished as finished:
             stop = finished.stop
         incumbent.release_reserve()
+        incumbent.unbounded = incumbent.unbounded or has_run_away(workspace, incumbent)
         if not (incumbent.best or incumbent.unbounded or incumbent.failure):
             with suppress(Finished):
                 diagnose(workspace, incumbent, start)

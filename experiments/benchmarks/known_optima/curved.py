@@ -85,13 +85,16 @@ def disc(model: Model, rng: Generator) -> Truth:
 
 
 def no_qualification(model: Model, rng: Generator) -> Truth:
-    """The disc may shrink to a point, or y is the tip of a cusp. No multipliers exist there."""
+    """The disc may shrink to a point, or y is the tip of a cusp. No multipliers exist there.
+
+    At the cusp a violation of 1e-6 moves y by its cube root, which is 0.01.
+    """
     if rng.random() < 0.5:
         return _round(model, rng, 0.0, is_circle=False)
     x, y = model.variables(LEADER, -1, 1), model.variables(FOLLOWER, [-2, 0], [2, 2])
     model.minimize(FOLLOWER, -y[0])
     model.constrain(FOLLOWER, y[1] + (y[0] - x) ** 3)
-    return Truth(_aim(model, rng, x, y[0], (-1, 1, lambda x: x)), [0.5, 0, 0])
+    return Truth(_aim(model, rng, x, y[0], (-1, 1, lambda x: x)), [0.5, 0, 0], flattery=0.05)
 
 
 def kinks(model: Model, rng: Generator) -> Truth:

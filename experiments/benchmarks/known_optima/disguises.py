@@ -16,6 +16,7 @@ class Truth(NamedTuple):
 
     optimum: float
     decoy: Any = None  # a point at which a follower clearly gains by deviating, in the order of declaration
+    flattery: float = 0.01  # of 1 + |optimum|: what the check's tolerances may be worth to the leader
 
 
 @dataclass(frozen=True)

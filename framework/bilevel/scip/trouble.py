@@ -12,12 +12,11 @@ from scipy.sparse.linalg import lsqr
 from bilevel.model.polynomials import Term, constant, difference, scaled, steepest
 from bilevel.reformulation.disjunctive import DisjunctiveProgram
 
-# Between the coefficients of one row. SCIP takes what is 1e-9 of the rest for zero, and its cuts for a curve have
-# smaller coefficients than the curve.
-MAX_SPREAD, MAX_CURVED_SPREAD = 1e8, 1e6
+MAX_SPREAD = 1e8  # between the coefficients of one row; SCIP takes what is 1e-9 of the rest for zero
+MAX_CURVED_SPREAD, WIDE = 1e6, 1e4  # it errs sooner in a nonlinear term that takes larger values than this
 MAX_NUMBER = 1e12  # beyond it, rounding alone exceeds SCIP's tolerance
 HUGE = 1e18  # SCIP's infinity is 1e20
-HARMLESS = 1e-10  # a term that stays below this may be taken for zero
+HARMLESS = 1e-7  # a term that stays below this may be taken for zero
 NEAR_POLE = 1e-6
 MAX_CHAINED = 30_000  # coefficients; a larger program is not searched for chains
 
@@ -29,9 +28,12 @@ def poor_scaling(program: DisjunctiveProgram) -> str | None:
         most = steepest(row)
         for term, c in row.items():
             is_linear = algebra.is_linear({term: c})
-            is_faint = bool(term) and abs(c) * (MAX_SPREAD if is_linear else MAX_CURVED_SPREAD) < most
-            ends = [abs(end) for end in algebra.range({term: 1.0})] if is_faint or not is_linear else []
-            if abs(c) > MAX_NUMBER * most or (is_faint and abs(c) * max(ends) > HARMLESS * min(most, 1.0)):
+            if is_linear and most <= MAX_SPREAD * abs(c) <= MAX_SPREAD * most:
+                continue
+            ends = [abs(end) for end in algebra.range({term: 1.0})]
+            is_faint = abs(c) * (MAX_CURVED_SPREAD if max(ends) > WIDE and not is_linear else MAX_SPREAD) < most
+            matters = bool(term) and abs(c) * max(ends) > HARMLESS * min(most, 1.0)
+            if (is_faint and matters) or abs(c) > MAX_NUMBER * most:
                 return "the numbers in one function differ too much in size for SCIP's tolerances"
             if not is_linear and any(HUGE < end < math.inf for end in ends):
                 return "within the bounds a function takes values that are infinite to SCIP"

@@ -12,6 +12,7 @@ from bilevel.model.standard import StandardForm
 from bilevel.solving.incumbent import Incumbent
 from bilevel.solving.workspace import Workspace
 from bilevel.verification.checker import describe
+from bilevel.verification.tolerances import FAR
 from bilevel.verification.verdict import Status, Verdict
 
 RADII = (1e4, 1e6)  # times 1 + |start|
@@ -23,7 +24,23 @@ def falls_without_limit(incumbent: Incumbent, solver: LocalSolver, runaway: Loca
     form, size = solver.form, 1 + largest(solver.form.start)
     ends = [solver.on_piece(runaway, runaway.active_set, radius=radius * size) for radius in RADII]
     near, far = (incumbent.judge(end.z, end) for end in ends)
-    costs = near.costs[0], far.costs[0], incumbent.cost_at(runaway.z, runaway)
+    return _evidence(form, near, far, incumbent.cost_at(runaway.z, runaway))
+
+
+def has_run_away(workspace: Workspace, incumbent: Incumbent) -> str | None:
+    """The same evidence, from the responses on the way to a best point that is far off where no bound stops it."""
+    form, best, cost = workspace.form, incumbent.best, incumbent.cost
+    if not best or incumbent.bound > -math.inf:
+        return None
+    if largest(best.z[np.isinf(np.where(best.z > 0, form.upper, form.lower))]) <= FAR:
+        return None
+    step = (best.z - form.start) * (1 + largest(form.start)) / largest(best.z - form.start)
+    near, far = (workspace.responses.optimistic(form.start + radius * step) for radius in RADII)
+    return None if near is None or far is None else _evidence(form, incumbent.judge(near), incumbent.judge(far), cost)
+
+
+def _evidence(form: StandardForm, near: Verdict, far: Verdict, farthest_cost: float) -> str | None:
+    costs = near.costs[0], far.costs[0], farthest_cost
     gains = costs[0] - costs[1], costs[1] - costs[2]
     if not (near.verified and far.verified and gains[1] > gains[0] > 1e-3 * abs(costs[0])):
         return None

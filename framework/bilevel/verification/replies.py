@@ -112,8 +112,8 @@ class Replies:
         self._values.arguments[1][:] = situation.parameters
         values = self._values(y)
         excess = np.concatenate((np.abs(values[1:split]), np.maximum(values[split:], 0.0)))
-        # Take back what the violation gained; twice its first-order worth is right even for y^2 <= 0.
-        cost = (values[0] + 2 * np.abs(multipliers[: len(excess)]).dot(excess)) / weights[0] + situation.shifts[0]
+        # Take back what the violation gained; four times its first-order worth is enough even for y^4 <= 0.
+        cost = (values[0] + 4 * np.abs(multipliers[: len(excess)]).dot(excess)) / weights[0] + situation.shifts[0]
         if not (largest(excess) <= allowed * max(1.0, 1e-4 * largest(y)) and cost < math.inf):
             return None
         row_weights = np.r_[weights[1:], np.ones(len(multipliers) - len(excess))]
