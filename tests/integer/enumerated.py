@@ -8,7 +8,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 import bilevel
 
-KINDS = ("general", "binary", "interdiction", "equality", "two_followers", "mixed", "fractional", "badly_scaled")
+KINDS = "general binary interdiction equality two_followers mixed fractional badly_scaled big_m".split()
 
 
 def grid(lower, upper):
@@ -37,6 +37,8 @@ class Linear:
         self.matrix[:, 0] *= (self.owner == 0) | (rng.random() < 0.7)  # at times no follower sees it
         self.is_equality = (kind == "equality") & (np.arange(len(self.owner)) == len(self.owner) - 1)
         self.matrix[self.is_equality] = np.sign(self.matrix[self.is_equality])
+        if kind == "big_m":
+            self.matrix *= np.where(rng.random(sees.shape) < 0.25, 10 ** rng.integers(2, 7, sees.shape), 1)
         inside = rng.integers(self.lower, self.upper + 1)
         self.rhs = self.matrix @ inside + rng.integers(0, 12, len(self.owner)) * ~self.is_equality
         if kind == "interdiction":
