@@ -172,7 +172,7 @@ class GlobalRelaxation:
         for gap in (each.duality_gap() for each in regular):
             if not products.isdisjoint(gap):
                 program.equalities.append(gap)
-            else:
+            elif all(len(term) < 3 for term in gap):  # else it is weak, and only joins what SCIP could split
                 minorants = (linear_minorant(self.algebra, scaled(gap, sign)) for sign in (1.0, -1.0))
                 program.inequalities += [row for row in minorants if row and _is_well_scaled(row)]
 

@@ -19,13 +19,13 @@ SETTINGS = {
     "numerics/feastol": 1e-7,  # the tightest that the LP solver can tighten further when it is in trouble
     "misc/catchctrlc": False,  # Python hears it
     "timing/clocktype": 2,  # the wall's
-    "nlp/disable": True,  # points are sharpened by the caller
+    "nlp/disable": True,  # the caller sharpens points, and the IPOPT inside SCIP can crash the process
     "constraints/nonlinear/tightenlpfeastol": False,  # or the LP solver prints complaints
     "propagating/obbt/dualfeastol": 1e-7,
     "expr/pow/expandmaxexponent": 1,  # (x - a)^2 bounds x, and x^2 - 2 a x does not show that
     "expr/log/minzerodistance": 0.0,  # or an argument below 1e-9 would count as infeasible
     "expr/pow/minzerodistance": 0.0,
-    "constraints/components/nodelimit": 100,  # its own trees escape the budget
+    "constraints/components/nodelimit": 300,  # its own trees escape the budget
     "misc/usesymmetry": 0,
     "separating/aggregation/freq": -1,  # on small programs these two take most of the time
     "separating/gomory/freq": -1,
