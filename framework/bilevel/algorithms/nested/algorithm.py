@@ -75,8 +75,8 @@ class _Run:
             if incumbent.best and incumbent.cost < record - self._real_gain:
                 last_gain, record = k, incumbent.cost
                 self.starts.widen(incumbent.best.z)
-            # Random starts add little to a scan, unless no point has passed the check.
-            share = 3.0 if not incumbent.best else 1 / 3 if 0 < len(scanned) <= k + 1 else 1.0
+            is_covered = len(self.linking) == 1 and 0 < len(scanned) <= k + 1  # random starts add little to a fine grid
+            share = 3.0 if not incumbent.best else 1 / 3 if is_covered else 1.0
             if k - last_gain >= max(1, int(share * self.effort * self.settings.patience)):
                 return Stop.NO_PROGRESS
         return Stop.START_LIMIT

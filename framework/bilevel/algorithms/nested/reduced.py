@@ -123,7 +123,9 @@ class ReducedProblem:
     def _react(self, z: Vector) -> Reaction | None:
         if (np.abs(z - self._weighed_at) > NEAR * self.form.reach(z)).any():  # to weigh costs as much as to solve
             self._weighed_at, self._weights = z.copy(), 1 / self.checker.slopes.around(z)
-        return self.responses.react(z, self._weights, hints=self.hints)
+        followers = enumerate(self.workspace.structure.followers)
+        last = [(k, z[each.own]) for k, each in followers if not each.is_convex]
+        return self.responses.react(z, self._weights, hints=last + self.hints)
 
     def _react_nearby(self, x: Vector) -> Reaction | None:
         """Many optima lie on the edge of the followers' domain, and a projection lands exactly there."""
