@@ -15,7 +15,7 @@ from bilevel.report.tables import Table
 from bilevel.study.store import write_whole
 
 PAGE = "report.html"
-MAX_ROWS, MAX_STATIC_ROWS = 2000, 64  # of a table on the page; its files have them all
+MAX_ROWS, MAX_STATIC_ROWS = 2000, 100  # of a table on the page; its files have them all
 _ESTIMATE = re.compile(r"([+-]?\d+\.\d+) \(")  # followed by its interval
 
 

@@ -21,9 +21,7 @@ def profiles(comparison: Comparison) -> Iterator[Chart]:
     if set(comparison.settings("mode")) == {"search"} and comparison.timed["incumbents"].notna().any():
         yield _progress(comparison)
     if len(comparison.names) > 1:
-        steps = [
-            _profile(performance_ratios(t.to_numpy()), f"{name}, times the best variant's") for name, t in costs.items()
-        ]
+        steps = [_profile(performance_ratios(t.to_numpy()), f"{name} / the best") for name, t in costs.items()]
         caption = "Dolan and Moré: the share of runs solved within a factor of the best of all the variants."
         yield _chart("performance_profiles", "Performance profiles", caption, steps, comparison)
     runs = comparison.runs
