@@ -10,6 +10,7 @@ import bilevel
 from bilevel.algorithms.nested.reduced import ReducedProblem
 from bilevel.components import Nested, Portfolio, check_contract
 from bilevel.driver import numerical_work
+from bilevel.errors import Unsupported
 from bilevel.model.standard import standardize
 from bilevel.solving.incumbent import Incumbent
 from bilevel.solving.view import ProblemView
@@ -141,6 +142,11 @@ def test_the_preset_keeps_the_contract_and_logs_its_trials(capsys):
 def test_a_follower_that_is_never_feasible_is_named():
     result = bilevel.solve(model({"x": BOX}, "x", {"y": (0, 1)}, "y", (), ["y >= x + 2"]), BRIEF)
     assert result.status == "follower_infeasible"
+
+
+def test_too_many_linking_variables_are_refused():
+    with pytest.raises(Unsupported, match="2001 linking variables"):
+        bilevel.solve(bilevel.load("chain", n=2001), "nested")
 
 
 def test_a_bad_setting_is_named():

@@ -29,6 +29,7 @@ NEIGHBOURHOODS_FROM = 30  # complementary pairs; with fewer, the tree itself doe
 PATIENCE = 20  # neighbourhoods
 # The nested method leads if the followers have so many variables, and so many for each linking one.
 NESTED_FROM, NESTED_RATIO, MOST_LINKING = 16, 2, 100
+SEARCHED_TOO_UP_TO = 100  # variables of the followers, where the nested method has not converged
 
 
 class Budget(NamedTuple):
@@ -144,7 +145,7 @@ class _Run:
         return None
 
     def search_nested(self) -> bool:
-        """In place of the search, if the leader is small beside convex followers. True if it has found a point."""
+        """If the leader is small beside convex followers. True if that leaves nothing for the search."""
         structure, incumbent = self.problem.structure, self.incumbent
         linking, size = len(structure.linking), sum(each.smooth_variables.numel() for each in structure.followers)
         is_small = 0 < linking <= MOST_LINKING and size >= max(NESTED_FROM, NESTED_RATIO * linking)
@@ -156,7 +157,7 @@ class _Run:
             return False
         incumbent.searching = "the nested method"
         self.stop = Nested().run(self.problem, incumbent, self.rng)
-        return incumbent.found_by == incumbent.searching
+        return incumbent.found_by == incumbent.searching and (incumbent.converged or size > SEARCHED_TOO_UP_TO)
 
     def branch(self, budget: Budget) -> None:
         if not self.bounding:

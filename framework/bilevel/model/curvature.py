@@ -41,7 +41,7 @@ class Curvature:
     @property
     def is_constant(self) -> bool:
         """The Hessian does not depend on y."""
-        return min(self._hessian_bounds.read, default=self.size) >= self.size
+        return all(i >= self.size for i in self._hessian_bounds.read)
 
     def is_convex(self, box: Sequence[Interval]) -> bool:
         return self.least(box) is not None or self.is_convex_by_composition(box)

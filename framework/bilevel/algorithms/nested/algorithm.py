@@ -12,7 +12,7 @@ from bilevel.algorithms.nested.descent import Descent
 from bilevel.algorithms.nested.reduced import ReducedProblem, Trial
 from bilevel.algorithms.nested.scan import scan
 from bilevel.arrays import Vector
-from bilevel.errors import require
+from bilevel.errors import Unsupported, require
 from bilevel.local.starts import Starts
 from bilevel.nlp.solver import Stop
 from bilevel.solving.algorithm import Algorithm
@@ -22,6 +22,7 @@ from bilevel.solving.view import ProblemView
 FULL_EFFORT_UP_TO = 100  # variables; beyond, the effort falls as the root of their number grows
 FINEST_TOLERANCE, COARSEST_TOLERANCE = 1e-10, 1e-5  # of the leader's cost, for small and for large problems
 REAL_GAIN = 1e-5  # of the leader's cost
+MOST_LINKING = 2000  # SciPy's methods hold dense matrices of this order
 REPEATS = 3  # of a descent whose end the check refutes
 
 
@@ -46,6 +47,8 @@ class Nested(Algorithm):
             require(self, name, isinstance(value, int) and value >= least, f"a whole number, at least {least}")
 
     def run(self, problem: ProblemView, incumbent: Incumbent, rng: Generator) -> Stop:
+        if (count := len(problem.structure.linking)) > MOST_LINKING:
+            raise Unsupported(f"{count} linking variables are too many for Nested; use method=default")
         return _Run(self, problem, incumbent, rng).finish()
 
 
@@ -84,11 +87,8 @@ class _Run:
     @property
     def _real_gain(self) -> float:
         incumbent = self.incumbent
-        return (
-            max(REAL_GAIN, 10 * self.tolerance) * (min(1.0, incumbent.scale) + abs(incumbent.cost))
-            if incumbent.best
-            else 0.0
-        )
+        magnitude = min(1.0, incumbent.scale) + abs(incumbent.cost) if incumbent.best else 0.0
+        return max(REAL_GAIN, 10 * self.tolerance) * magnitude
 
     def _descend(self, z: Vector, unit: Vector) -> None:
         reduced, incumbent, size = self.reduced, self.incumbent, len(self.linking)
