@@ -15,6 +15,7 @@ from bilevel.errors import Unsupported
 from bilevel.interrupts import interruptible
 from bilevel.local.solver import LocalSolution, LocalSolver
 from bilevel.method import Method
+from bilevel.model.implied_bounds import with_leaders_units
 from bilevel.model.standard import StandardForm
 from bilevel.nlp.solver import Stop
 from bilevel.solving.diagnosis import diagnose, has_run_away
@@ -55,7 +56,8 @@ def search(
 ) -> Result:
     if not method.algorithm.takes_integers:
         _refuse_integers(form, method.algorithm.name)
-    run = None
+    run, form = None, with_leaders_units(form)
+    start = np.clip(start, form.lower, form.upper)
     try:
         with numerical_work():
             run = _Run(Workspace(form, method, time_limit, verbose), method, callback)

@@ -98,11 +98,13 @@ def constraint_weight(algebra: Algebra, row: Polynomial) -> float:
     return row_weight(steepest(row), STEEPEST_ROW if algebra.is_linear(row) else STEEPEST_CURVED_ROW)
 
 
-def stand_ins(algebra: Algebra, lower: Vector, upper: Vector, integer: Mask, is_extreme: Mask) -> list[Polynomial]:
+def stand_ins(
+    algebra: Algebra, lower: Vector, upper: Vector, integer: Mask, is_extreme: Mask, widest_unit: float = 1.0
+) -> list[Polynomial]:
     """Each variable of a model in a new one of the algebra's.
 
-    A narrow variable is stretched to a width of 1, and one that is known to lie at a bound becomes binary. A remote
-    one is measured from its bound, since SCIP's tolerance grows with the numbers in a linear row.
+    A variable's width becomes its unit, up to the widest unit. One that is known to lie at a bound becomes binary.
+    A remote one is measured from its bound, since SCIP's tolerance grows with the numbers in a linear row.
     """
 
     def stand_in(low: float, high: float, is_integer: bool, at_bound: bool) -> Polynomial:
@@ -110,7 +112,8 @@ def stand_ins(algebra: Algebra, lower: Vector, upper: Vector, integer: Mask, is_
             return constant(low)
         if at_bound:
             return total(constant(low), scaled(algebra.variable(0.0, 1.0, integer=True), high - low))
-        unit, nearest = min(1.0, high - low), min(max(low, 0.0), high)
+        unit = high - low if high - low <= widest_unit and not is_integer else 1.0
+        nearest = min(max(low, 0.0), high)
         origin = nearest if abs(nearest) > REMOTE * (high - low if high - low < math.inf else USUAL_WIDTH) else 0.0
         variable = algebra.variable((low - origin) / unit, (high - origin) / unit, is_integer)
         return total(constant(origin), scaled(variable, unit))

@@ -48,17 +48,21 @@ class GlobalRelaxation:
     Raises ArithmeticError if the problem has a function that the algebra lacks.
     """
 
-    def __init__(self, form: StandardForm, structure: Structure) -> None:
+    def __init__(self, form: StandardForm, structure: Structure, widest_unit: float = 1.0) -> None:
         self.form, self.structure, self.algebra = form, structure, Algebra()
         self.kkt = kkt = KKT(lifted := without_kinks(form))
         is_extreme = np.zeros(kkt.size, dtype=bool)
         for follower in structure.followers:
             is_extreme[follower.own] = follower.is_extreme
-        self.z = stand_ins(self.algebra, *implied_bounds(lifted), lifted.integer, is_extreme)
+        self.z = stand_ins(
+            self.algebra, *implied_bounds(lifted, lifted.players), lifted.integer, is_extreme, widest_unit
+        )
         self._weights = [constant(1.0)] * lifted.functions.numel()
         self._multipliers: list[Polynomial] = []
         self.conditions = [self._begin(k, player) for k, player in enumerate(lifted.followers, start=1)]
-        self._multipliers += [self.algebra.variable(0.0, math.inf) for _ in range(len(kkt.paired) - kkt.general)]
+        for i in np.r_[kkt.at_lower, kkt.at_upper]:  # a bound's multiplier is measured against its variable's stand-in
+            unit = 1.0 if is_extreme[i] else lifted.units[i] / steepest(self.z[i])
+            self._multipliers.append(scaled(self.algebra.variable(0.0, math.inf), float(unit)))
         self._state_conditions()
 
     def program(self, duality: bool) -> DisjunctiveProgram:

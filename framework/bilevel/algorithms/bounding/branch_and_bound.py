@@ -11,10 +11,10 @@ from bilevel.errors import require
 from bilevel.local.solver import LocalSolution
 from bilevel.model.polynomials import steepest
 from bilevel.nlp.solver import Stop
-from bilevel.reformulation.disjunctive import row_weight
+from bilevel.reformulation.disjunctive import DisjunctiveProgram, row_weight
 from bilevel.reformulation.global_relaxation import GlobalRelaxation
 from bilevel.scip.tree import Tree
-from bilevel.scip.trouble import chained_scaling
+from bilevel.scip.trouble import chained_scaling, poor_scaling
 from bilevel.solving.algorithm import Algorithm
 from bilevel.solving.incumbent import Incumbent
 from bilevel.solving.view import ProblemView
@@ -23,6 +23,7 @@ from bilevel.verification.tolerances import FAR
 FIRST_NODES, MOST_NODES = 8, 512  # between two looks at SCIP's points
 ROOT_NODES = 25  # what a new tree costs
 EXACT = 1e-12
+WIDEST_UNITS = (1.0, 1e6)  # a wide box may be a loose one, so its width is the unit only where the stated units fail
 POINTS = 8  # of those that SCIP has found, at each look
 
 
@@ -52,8 +53,7 @@ class BoundingRun:
 
     def __init__(self, settings: BranchAndBound, problem: ProblemView, incumbent: Incumbent) -> None:
         self.workspace, self.incumbent = problem.workspace, incumbent
-        self.relaxation = GlobalRelaxation(self.workspace.form, problem.structure)
-        self.program = self.relaxation.program(settings.duality)
+        self.relaxation, self.program, self._trouble = _relax(problem, settings.duality)
         self.separator = Separator(self.relaxation, self.program, self.workspace) if settings.value_cuts else None
         self.weight = row_weight(steepest(self.program.objective))
         linearized = self.program.linearized()
@@ -61,7 +61,6 @@ class BoundingRun:
         rows = self.program.rows
         self.size = 1 + sum(map(len, (*rows, *(atom.argument for atom in self.program.algebra.atoms_in(*rows)))))
         self._tree: Tree | None = None
-        self._trouble = chained_scaling(self.program)
         self._first_cutoff = math.inf  # of that tree
 
     @classmethod
@@ -134,3 +133,15 @@ class BoundingRun:
         if tree.is_finished:
             return "the relaxation is unbounded; bounds on the variables would give one"
         return "SCIP had found none when it was stopped; method=global, or bounds on the variables, may give one"
+
+
+def _relax(problem: ProblemView, duality: bool) -> tuple[GlobalRelaxation, DisjunctiveProgram, str | None]:
+    """In the first units that suit SCIP. If none do, in the stated ones, and with the reason."""
+    failed = []
+    for widest_unit in WIDEST_UNITS:
+        relaxation = GlobalRelaxation(problem.workspace.form, problem.structure, widest_unit)
+        program = relaxation.program(duality)
+        if not (trouble := poor_scaling(program) or chained_scaling(program)):
+            return relaxation, program, None
+        failed.append((relaxation, program, trouble))
+    return failed[0]
