@@ -48,6 +48,7 @@ def test_the_chain_as_a_file_is_the_family():
     [
         ("small_problems.py small --starts 1", "| all | 5 | 5 |"),
         ("problem_sizes.py 10 --starts 1", "| all, at 10 unknowns | 3 | 3 |"),
+        ("proofs.py --count 3", "| all | 3 | 3 | 0 | 0 | 0 |"),
         ("start_up.py --repeats 1", "| bilevel --help |"),
         ("large_report.py --rows 100 --starts 1", "A report of 120 rows"),
         ("large_problems.py 10", "| chain from a file, n = 10 |"),

@@ -8,8 +8,8 @@ from typing import Any
 import casadi as ca
 import pyscipopt as scip
 
-from bilevel.model.polynomials import Polynomial, Term, components, is_constant
-from bilevel.reformulation.disjunctive import DisjunctiveProgram, constraint_weight
+from bilevel.model.polynomials import Polynomial, Term, components, is_constant, steepest
+from bilevel.reformulation.disjunctive import STEEPEST_CURVED_ROW, DisjunctiveProgram, constraint_weight, row_weight
 
 MAX_INLINED = 300  # terms; a larger atom gets a variable, since an expression of SCIP's is a tree
 _FUNCTIONS = {ca.OP_EXP: scip.exp, ca.OP_LOG: scip.log, ca.OP_SIN: scip.sin, ca.OP_COS: scip.cos, ca.OP_FABS: abs}
@@ -72,7 +72,9 @@ class Translation:
         (term, c), *more = polynomial.items() or [((), 0.0)]
         if not more and c > 0 and len(term) == 1 and term[0] in self.variables and self.algebra.bounds[term[0]][0] >= 0:
             return self.variables[term[0]]
-        self.model.addCons(self._row(polynomial) - (slack := self._variable(0.0, math.inf)) == 0)
+        # In the unit of the row's variables, since SCIP may put the slack in their place, in a square too.
+        unit = constraint_weight(self.algebra, polynomial) / row_weight(steepest(polynomial), STEEPEST_CURVED_ROW)
+        self.model.addCons(self._row(polynomial) - unit * (slack := self._variable(0.0, math.inf)) == 0)
         return slack
 
     def _add_disjunction(self, rows: list[Polynomial]) -> None:
