@@ -3,14 +3,18 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 STUDIES := $(filter-out paper,$(basename $(notdir $(wildcard configs/experiment/*.yaml))))
 SCRATCH := results/runs/refresh
+QUICK_TESTS := $(addprefix tests/,derivatives nlp model settings cli verification/test_check.py test_contracts.py)
 
-.PHONY: reproduce test lint reference results results-paper $(STUDIES:%=results-%)
+.PHONY: reproduce test test-lowest lint reference results results-paper $(STUDIES:%=results-%)
 
 reproduce: $(VENV)/.base  ## the paper's tables, in a new folder under results/runs/
 	$(BIN)/bilevel run experiment=paper
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -q -n 2
+
+test-lowest: $(VENV)/lowest/.pinned  ## the quick tests, on the lowest versions that pyproject.toml allows
+	$(VENV)/lowest/bin/pytest -q -n 2 $(QUICK_TESTS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -45,4 +49,10 @@ $(VENV)/.base: pyproject.toml | $(BIN)/pip
 
 $(VENV)/.dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install -q -e '.[dev]'
+	touch $@
+
+$(VENV)/lowest/.pinned: pyproject.toml .ci/lowest.py | $(BIN)/pip
+	$(BIN)/python -m venv --clear $(@D)
+	$(BIN)/python .ci/lowest.py > $(@D)/pins.txt
+	$(@D)/bin/pip install -q -r $(@D)/pins.txt -e . hypothesis pytest pytest-xdist
 	touch $@

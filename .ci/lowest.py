@@ -1,4 +1,4 @@
-"""Print, as pip's constraints, the lowest version of each dependency that pyproject.toml allows."""
+"""Print, as pip's requirements, the lowest version of each dependency that pyproject.toml allows."""
 
 import re
 import tomllib

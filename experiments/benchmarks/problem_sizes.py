@@ -1,6 +1,7 @@
 """Our solver against a warm-started IPOPT, at about 10, 100, 1,000 and 10,000 unknowns of the KKT system.
 
-The method is that of small_problems.py. `chain` is banded, `pricing` has one dense row, and `tariff` has linear followers.
+The method is that of small_problems.py.
+`chain` is banded, `pricing` has one dense row, and `tariff` has linear followers.
 """
 
 import argparse

@@ -15,13 +15,21 @@ LARGE_MULTIPLIERS = 100.0  # beyond this norm the gradient's rounding grows with
 class Iterate:
     """The scaling needs multipliers and they need the scaling, so it starts from a guess at them."""
 
-    def __init__(self, at: Evaluation, box: Box, step: StepSolver, penalty: Penalty, guess: Vector) -> None:
+    def __init__(
+        self, at: Evaluation, box: Box, step: StepSolver, penalty: Penalty, guess: Vector, pull: float
+    ) -> None:
         self.at, self.box, self.step = at, box, step
         self.below, self.above = at.x - box.lower, box.upper - at.x
         self.infeasibility = float(at.equalities.dot(at.equalities))
         self._penalize(penalty)
         self._transposed = at.equality_jacobian.T
-        self.rescale(self.objective_gradient + self._transposed.dot(guess))
+        self._pull = pull * self._transposed.dot(at.equalities)
+        self.rescale(self.objective_gradient + self._transposed.dot(guess) + self._pull)
+
+    @property
+    def merit_gradient(self) -> Vector:
+        """Of the Lagrangian and the infeasibility. Else V would pin a variable that a violated constraint needs."""
+        return self.gradient + self._pull
 
     def _penalize(self, penalty: Penalty) -> None:
         """The objective of (3.2) and its gradient."""
@@ -54,11 +62,11 @@ class Iterate:
 
     def stationarity(self) -> float:
         """The residual of (3.13). Scales anew if the multipliers now point away from a near bound."""
-        room, _ = self.box.scaling(self.below, self.above, self.gradient)
+        room, _ = self.box.scaling(self.below, self.above, self.merit_gradient)
         if np.count_nonzero(room > 10 * self.room):
-            self.rescale(self.gradient)
-            room, _ = self.box.scaling(self.below, self.above, self.gradient)
+            self.rescale(self.merit_gradient)
         gradient = self.gradient
+        room, _ = self.box.scaling(self.below, self.above, gradient)
         if self.violation:  # a large weight magnifies the rounding of the inequalities, and no step can undo that
             rows = abs(self.at.inequality_jacobian[self.forces > 0])
             noise = ROUNDING * self.penalty.weight * max_norm(rows.T.dot(rows.dot(np.abs(self.at.x))))

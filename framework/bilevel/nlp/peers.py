@@ -28,7 +28,7 @@ _IPOPT_STOPS = {
     "Diverging_Iterates": Stop.DIVERGED,
     "Invalid_Number_Detected": Stop.UNDEFINED,
 }
-_SLSQP_STOPS = {0: Stop.CONVERGED, 8: Stop.SMALL_STEP, 9: Stop.ITERATION_LIMIT, 99: Stop.TIME_LIMIT}
+_SLSQP_STOPS = {0: Stop.CONVERGED, 8: Stop.SMALL_STEP, 9: Stop.ITERATION_LIMIT}
 
 
 @dataclass(frozen=True)
@@ -90,6 +90,10 @@ def _rounded_up(seconds: float) -> float:
     return float(1.05 ** math.ceil(math.log(min(seconds, 1e9) + 5, 1.05)) - 5)
 
 
+class _OutOfTime(Exception):
+    """Carries the last point out of SciPy, whose SLSQP cannot be stopped otherwise in every version."""
+
+
 @dataclass(frozen=True)
 class Slsqp(NLPSolver):
     """SciPy's dense quasi-Newton SQP, with exact gradients."""
@@ -122,22 +126,31 @@ class Slsqp(NLPSolver):
                 {"type": "eq", "fun": lambda x: at(x).equalities, "jac": lambda x: at(x).equality_jacobian},
                 {"type": "ineq", "fun": lambda x: -at(x).inequalities, "jac": lambda x: -at(x).inequality_jacobian},
             ]
+            constraints = [c for c, count in zip(constraints, (equalities, inequalities), strict=True) if count]
+            iterations = 0
 
-            def look_at_clock(x: Vector) -> None:
+            def gradient(x: Vector) -> Vector:
+                """It is asked for once in each iteration, at the accepted point."""
+                nonlocal iterations
                 if time.monotonic() > task.deadline:
-                    raise StopIteration
+                    raise _OutOfTime(x.copy())
+                iterations += 1
+                return at(x).gradient
 
-            with np.errstate(all="ignore"):
-                found = minimize(
-                    lambda x: at(x).objective,
-                    start,
-                    jac=lambda x: at(x).gradient,
-                    method="SLSQP",
-                    bounds=Bounds(task.lower, task.upper),
-                    constraints=[c for c, count in zip(constraints, (equalities, inequalities), strict=True) if count],
-                    callback=look_at_clock if task.deadline < math.inf else None,
-                    options={"ftol": max(task.tolerance**2, 1e-14), "maxiter": self.max_iterations},
-                )
+            try:
+                with np.errstate(all="ignore"):
+                    found = minimize(
+                        lambda x: at(x).objective,
+                        start,
+                        jac=gradient,
+                        method="SLSQP",
+                        bounds=Bounds(task.lower, task.upper),
+                        constraints=constraints,
+                        options={"ftol": max(task.tolerance**2, 1e-14), "maxiter": self.max_iterations},
+                    )
+            except _OutOfTime as late:
+                multipliers, evaluations = np.zeros(equalities + inequalities), evaluator.evaluations - counted
+                return Solution(late.args[0], multipliers, Stop.TIME_LIMIT, iterations, evaluations)
             stop = _SLSQP_STOPS.get(found.get("status"), Stop.FAILED)
             multipliers = np.array(found.get("multipliers", np.zeros(equalities + inequalities)))
             multipliers[:equalities] *= -1

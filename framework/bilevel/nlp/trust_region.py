@@ -9,12 +9,12 @@ import numpy as np
 from bilevel.arrays import Matrix, Vector, max_norm, norm
 from bilevel.derivatives.backend import DerivativeBackend, Evaluator
 from bilevel.derivatives.exact import CasADi
-from bilevel.derivatives.program import Program
+from bilevel.derivatives.program import Evaluation, Program
 from bilevel.errors import require
 from bilevel.interrupts import raise_if_interrupted
 from bilevel.nlp.acceptance import AcceptanceRule, MoLiuYan
 from bilevel.nlp.box import Box
-from bilevel.nlp.inequalities import InequalityHandler, PenaltyProgress, Slacks
+from bilevel.nlp.inequalities import InequalityHandler, Penalty, PenaltyProgress, Slacks
 from bilevel.nlp.iterate import Iterate
 from bilevel.nlp.merit import Merit
 from bilevel.nlp.solver import Iteration, NLPSolver, Solution, Solve, Stop, Task
@@ -23,11 +23,13 @@ from bilevel.nlp.steps.automatic import Automatic
 from bilevel.nlp.steps.solver import StepSolver, Subproblem
 
 DIVERGENCE = 1e12
-PROBE_PATIENCE = 0.4  # the share that a probe gets
+TRAPPED_AFTER = 10  # steps; a linear follower needs several to get round a kink
+PROBE_PATIENCE = 0.4  # the share of those, and of the patience, that a probe gets
 BLOCKED = 0.1  # a bound that leaves less than this share of a move blocks it
 JAMMED = 1e-6
 MOSTLY_DAMPED = 0.2  # a step of which the bounds leave less than this share shrinks the radius
 LEAD = 4.0  # the radius that grows is at most so many times the last step
+PULL = 10.0  # the weight of the infeasibility in the gradient that tells V which bounds matter
 RESCALINGS = 2
 ACCEPTABLE_IDLE = 5  # iterations that do not halve the error, after which an acceptable one will do
 ACCEPTABLE_AT_MOST = 1e-6
@@ -108,13 +110,17 @@ class _Run:
         self.settings, self.step, self.evaluator, self.task = settings, step, evaluator, task
         self.box = Box(task.lower, task.upper, settings.horizon, settings.stop_short)
         self.escapes = settings.escapes  # that are left
-        self.patience = settings.patience * (PROBE_PATIENCE if task.is_probe else 1)
+        share = PROBE_PATIENCE if task.is_probe else 1
+        self.patience, self.trapped_after = share * settings.patience, round(share * TRAPPED_AFTER)
         self.start_afresh()
 
     def start_afresh(self) -> None:
         self.merit = Merit(self.settings.acceptance, self.settings.penalty_margin)
         self.radius = self.max_radius = self.length = 0.0
         self.progress = Progress()
+
+    def iterate(self, at: Evaluation, penalty: Penalty, multipliers: Vector) -> Iterate:
+        return Iterate(at, self.box, self.step, penalty, multipliers, PULL * self.settings.bend_at_bounds)
 
     def solve(self, multipliers: Vector, forces: Vector) -> Solution:
         task, evaluator, counted = self.task, self.evaluator, self.evaluator.evaluations
@@ -123,7 +129,7 @@ class _Run:
         at = evaluator.evaluate(start)
         if at is None:
             return Solution(start, np.r_[multipliers, forces], Stop.UNDEFINED, 0, evaluator.evaluations - counted)
-        point = Iterate(at, self.box, self.step, self.settings.inequalities.initial(forces), multipliers)
+        point = self.iterate(at, self.settings.inequalities.initial(forces), multipliers)
 
         history: list[Iteration] = []
         steps = 0
@@ -163,7 +169,8 @@ class _Run:
         acceptable = min(self.settings.acceptable * self.task.tolerance, ACCEPTABLE_AT_MOST)
         if self.progress.idle >= ACCEPTABLE_IDLE and error <= acceptable:
             return Stop.CONVERGED
-        if self.progress.idle >= self.patience or (self.escapes and self.progress.is_trapped(point, self.radius)):
+        is_trapped = self.escapes and self.progress.is_trapped(point, self.radius, self.trapped_after)
+        if is_trapped or self.progress.idle >= self.patience:
             return Stop.NO_PROGRESS
         return Stop.TIME_LIMIT if time.monotonic() > self.task.deadline else None
 
@@ -173,7 +180,7 @@ class _Run:
         self.escapes -= 1
         self.start_afresh()
         at = leap(point, self.evaluator)
-        return Iterate(at, self.box, self.step, point.penalty, 0 * point.multipliers) if at else None
+        return self.iterate(at, point.penalty, 0 * point.multipliers) if at else None
 
     def update_penalty(self, point: Iterate, subproblem_error: float) -> bool:
         """Step 7. True if the penalty changed."""
@@ -214,7 +221,7 @@ class _Run:
 
     def moved(self, point: Iterate, move: Vector) -> Iterate | None:
         at = self.evaluator.evaluate(self.box.clip(point.at.x + move))
-        return Iterate(at, self.box, self.step, point.penalty, point.multipliers) if at else None
+        return self.iterate(at, point.penalty, point.multipliers) if at else None
 
     def corrected(self, trial: Iterate, longest: float) -> Iterate | None:
         """Newton's step back to the constraints, with the trial's own Jacobian, which knows the kinks it has passed."""
@@ -262,6 +269,6 @@ class _Run:
             unseen = (shares < BLOCKED) & (shares * np.abs(move) < BLOCKED * point.room)
             if rescalings == RESCALINGS or not np.count_nonzero(unseen):
                 break
-            point.rescale(np.where(unseen, -move, point.heading if rescalings else point.gradient))
+            point.rescale(np.where(unseen, -move, point.heading if rescalings else point.merit_gradient))
             subproblem = point.subproblem(hessian)
         return subproblem, min(straight, bent, key=lambda s: self.merit.model(subproblem, s)), norm(step)
