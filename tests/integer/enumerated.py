@@ -1,10 +1,9 @@
 """Seeded small problems with integers, and their optima by enumeration."""
 
-from itertools import product
+from itertools import combinations, product
 
 import casadi as ca
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, milp
 
 import bilevel
 
@@ -27,7 +26,7 @@ class Linear:
         n, is_binary = len(self.level), kind in ("binary", "interdiction")
         self.lower = np.zeros(n) if is_binary else 1.0 * rng.integers(-2, 2, n)
         self.upper = self.lower + (1 if is_binary else rng.integers(2, 6, n))
-        self.integer = (self.level == 0) | (kind != "mixed") | (rng.random(n) < 0.5)
+        self.integer = np.arange(n) < n - 2 * (kind == "mixed")
         self.costs = 1.0 * rng.integers(-9, 10, (len(sizes), n))
         if rng.random() < 0.5:  # opposed interests make a deep tree
             self.costs[0] = np.where(self.level, -self.costs[self.level, range(n)], self.costs[0] * rng.integers(2))
@@ -86,16 +85,25 @@ class Linear:
         return problem
 
     def optimum(self):
-        decisions = grid(self.lower[self.level == 0], self.upper[self.level == 0])
-        if not self.integer.all():
-            return self.scales[0] * min(map(self._value_by_highs, decisions))
-        return self.scales[0] * (self.points(decisions) @ self.costs[0]).min(initial=np.inf)
+        return self.scales[0] * (self.points() @ self.costs[0]).min(initial=np.inf)
 
     def points(self, decisions=None):
-        """All that are bilevel feasible, a row each."""
-        decisions = grid(self.lower[self.level == 0], self.upper[self.level == 0]) if decisions is None else decisions
-        y = grid(self.lower[self.level > 0], self.upper[self.level > 0])
-        return np.vstack([self._responses(np.c_[np.tile(x, (len(y), 1)), y]) for x in decisions])
+        """Those that are bilevel feasible, a row each; of continuous followers, only the vertices."""
+        is_leaders, is_counted = self.level == 0, (self.level > 0) & self.integer
+        decisions = grid(self.lower[is_leaders], self.upper[is_leaders]) if decisions is None else decisions
+        y = grid(self.lower[is_counted], self.upper[is_counted])
+        return np.vstack([self._responses(self._completed(np.c_[np.tile(x, (len(y), 1)), y])) for x in decisions])
+
+    def _completed(self, known):
+        """With the last two variables, if they are continuous, wherever two rows or bounds are tight."""
+        if self.integer[-1]:
+            return known
+        box = np.eye(len(self.level))[-2:]
+        rows, sides = np.vstack((self.matrix, box, box)), np.r_[self.rhs, self.lower[-2:], self.upper[-2:]]
+        rest = sides - known @ rows[:, :-2].T
+        pairs = [pair for pair in map(list, combinations(range(len(rows)), 2)) if round(np.linalg.det(rows[pair, -2:]))]
+        z = np.vstack([np.c_[known, np.linalg.solve(rows[pair, -2:], rest[:, pair].T).T] for pair in pairs])
+        return z[((self.lower - 1e-9 <= z) & (z <= self.upper + 1e-9)).all(axis=1)]
 
     def _responses(self, z):
         excess = z @ self.matrix.T - self.rhs
@@ -105,17 +113,6 @@ class Linear:
             costs = z @ (self.costs[k] * (self.level == k))
             counts &= costs <= costs[holds[:, self.owner == k].all(axis=1)].min(initial=np.inf) + 1e-9
         return z[counts]
-
-    def _value_by_highs(self, x):
-        box = Bounds(np.r_[x, self.lower[len(x) :]], np.r_[x, self.upper[len(x) :]])
-        given = {"integrality": self.integer, "bounds": box, "options": {"mip_rel_gap": 0, "presolve": False}}
-        own = self.owner == 1
-        reply = milp(self.costs[1], constraints=LinearConstraint(self.matrix[own], ub=self.rhs[own]), **given)
-        if not reply.success:
-            return np.inf
-        rows = LinearConstraint(np.vstack((self.matrix, self.costs[1])), ub=np.r_[self.rhs, reply.fun + 1e-6])
-        best = milp(self.costs[0], constraints=rows, **given)
-        return best.fun if best.success else np.inf
 
 
 class ContinuousLeader(Linear):

@@ -10,7 +10,7 @@ from bilevel.errors import Unsupported
 CASES = ROOT / "tests" / "cases" / "integer"
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [*range(5), 1006, 1046])  # in the last two a reply makes its curved row tight
 def test_nonlinear_problems_agree_with_enumeration(seed):
     case = Nonlinear(seed)
     assert not disagreement(bilevel.solve(case.problem()), case.optimum())
@@ -95,3 +95,14 @@ def test_integrality_by_a_sine_is_checked_globally():
     result = bilevel.check(problem, {"x": 2.7, "k": 4})
     assert result.status == "follower_deviates"
     assert "k = 3" in result.reason
+
+
+def test_one_step_counts_among_large_integers():
+    problem = bilevel.Problem("large")
+    follower = problem.add_follower()
+    x, y = problem.leader.variable("x", integer=True), follower.variable("y", integer=True)
+    problem.leader.minimize(x - 2 * y)
+    follower.minimize(y)
+    follower.subject_to(2 * y >= x)
+    assert bilevel.check(problem, {"x": 2e8, "y": 1e8}).verified
+    assert bilevel.check(problem, {"x": 2e8, "y": 1e8 + 1}).status == "follower_deviates"

@@ -18,6 +18,7 @@ from bilevel.model.polynomials import (
     total,
 )
 from bilevel.model.structure import FollowerStructure
+from bilevel.reformulation.steps import step_of
 
 ACTIVE = 1e-7  # of a row's size
 ROUNDING = 1e-9
@@ -105,11 +106,13 @@ class ValueCuts:
         algebra, limit = self.algebra, _cleaned(limit, size)
         if algebra.range(limit)[1] <= (ACTIVE if is_constant(limit) else 0.0 if is_curved else ROUNDING) * size:
             return None
-        if not algebra.is_linear(limit):
-            return scaled(limit, -1.0)
-        margin = 0.0 if is_curved else SEPARATION * (steepest(limit) + abs(limit.get((), 0.0)))
-        if all(term[0] in algebra.integer and c.is_integer() for term, c in limit.items() if term):
-            margin = 1 - (-limit.get((), 0.0) + ROUNDING * size) % 1  # to the next value that it can take
+        terms = dict(algebra.expanded(limit))
+        offset, is_whole = terms.pop((), 0.0), [algebra.integer.issuperset(term) for term in terms]
+        if step := step_of(np.array(list(terms.values())), np.array(is_whole, dtype=bool)):
+            margin = step - (ROUNDING * size - offset) % step  # to the next value that it can take
+        else:
+            is_flat = terms and algebra.is_linear(limit) and not is_curved
+            margin = SEPARATION * (steepest(limit) + abs(offset)) if is_flat else 0.0
         return difference(constant(margin), limit)
 
     def _size(self, row: Polynomial) -> float:

@@ -91,6 +91,7 @@ class Checker:
         z, shifts = verdict.z, self._shifts(verdict.z, duals)
         weights, changes = 1 / self.slopes.around(z, duals), self.slopes.changes(z, duals)
         steepest, reach = self.slopes.steepest(z), self.form.reach(z)
+        reach = np.where(self.form.integer, np.minimum(reach, 1.0), reach)  # a large integer is no less exact
         for k, (follower, rows) in enumerate(zip(self.followers, self.own_rows, strict=True), start=1):
             tolerance = RegretTolerance(float(shifts[k]), changes[k], steepest[follower.own], reach[follower.own])
             response = follower.best_response(follower.situation(z, weights[rows], shifts[rows]), tolerance)

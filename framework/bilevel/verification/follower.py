@@ -146,7 +146,7 @@ class Follower:
             return False
         tolerance, now = response.tolerance, time.monotonic()
         known = response.replies[0].y if response.replies else None
-        gain = 0.9 * max(tolerance.finest, tolerance.proof / 10)
+        gain = 0.9 * max(tolerance.finest, 0.0 if self.structure.integer.all() else tolerance.proof / 10)
         halfway = (now + self.deadline) / 2  # sampling needs time too
         outcome = solve_globally(self.structure, situation.rest, situation.shifts[1:], halfway, known, gain)
         for point in outcome.points:

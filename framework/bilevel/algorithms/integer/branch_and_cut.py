@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from numpy.random import Generator
 
 from bilevel.algorithms.integer.enforcement import Enforcement
-from bilevel.algorithms.integer.linear_problem import LinearProblem, linear_problem, step_of
+from bilevel.algorithms.integer.linear_problem import LinearProblem, linear_problem
 from bilevel.errors import require
 from bilevel.nlp.solver import Stop
+from bilevel.reformulation.steps import step_of
 from bilevel.scip.lazy import Action, LazyTree, Node
 from bilevel.scip.milp import Budget
 from bilevel.solving.algorithm import Algorithm

@@ -5,8 +5,9 @@ from math import comb
 
 import numpy as np
 
-from bilevel.algorithms.integer.linear_problem import ROUNDING, LinearFollower, LinearProblem, beyond, step_of
+from bilevel.algorithms.integer.linear_problem import LinearFollower, LinearProblem
 from bilevel.arrays import Matrix, Vector
+from bilevel.reformulation.steps import ROUNDING, beyond, step_of
 from bilevel.scip.lazy import Node
 
 DEPTH = 1e-4  # of a facet's largest coefficient, by which a point must be inside

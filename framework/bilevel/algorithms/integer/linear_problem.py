@@ -1,13 +1,11 @@
 """A mixed-integer linear bilevel problem as dense arrays."""
 
-import math
 from dataclasses import dataclass
-from fractions import Fraction
 
 import numpy as np
 from scipy.optimize import linprog
 
-from bilevel.arrays import Indices, Mask, Matrix, Vector
+from bilevel.arrays import Indices, Matrix, Vector
 from bilevel.errors import Unsupported
 from bilevel.model.linear import affine
 from bilevel.model.standard import StandardForm
@@ -17,8 +15,6 @@ from bilevel.scip.milp import Milp
 from bilevel.scip.trouble import MAX_SPREAD
 
 MAX_ENTRIES = 4e6  # rows times columns
-MAX_STEPS = 1_000_000  # in a row's largest coefficient; a finer step is lost in SCIP's tolerance
-ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,28 +119,6 @@ def linear_problem(form: StandardForm, structure: Structure) -> LinearProblem:
     if not problem.is_bounded:
         raise refusal("a linear relaxation of it is unbounded")
     return problem
-
-
-def step_of(row: Vector, integer: Mask) -> float:
-    """The step of which row @ v is always a whole multiple; zero if there is none."""
-    sizes = np.abs(row[row != 0])
-    if not len(sizes) or row[~integer].any():
-        return 0.0
-    if (sizes == sizes.round()).all() and sizes.max() <= MAX_STEPS:
-        return float(np.gcd.reduce(sizes.astype(np.int64)))
-    ratios, steps = sizes / sizes.max(), 1
-    for ratio in np.unique(ratios).tolist():
-        fraction = Fraction(ratio).limit_denominator(MAX_STEPS)
-        steps = math.lcm(steps, fraction.denominator)
-        if steps > MAX_STEPS or abs(fraction - ratio) > 1e-15 * ratio:
-            return 0.0
-    return float(sizes.max() / steps)
-
-
-def beyond(limits: Matrix, steps: Vector) -> Matrix:
-    """The next multiple of each step that exceeds the limit by more than rounding; the limit itself without a step."""
-    counts = limits / np.where(steps > 0, steps, 1.0)
-    return np.where(steps > 0, steps * (np.floor(counts + 1e-9 + ROUNDING * np.abs(counts)) + 1), limits)
 
 
 def _without_dominated(cost: Vector, columns: Matrix, lower: Vector, upper: Vector) -> tuple[Vector, Vector]:
