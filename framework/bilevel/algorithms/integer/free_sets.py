@@ -76,7 +76,7 @@ class ImprovingDirections(FreeSets):
         units, kept = np.vstack((units, -units)), np.zeros((0, len(self._own)))
         for count in range(1, MOST_UNITS + 1):
             total = comb(len(units) + count - 1, count)
-            if not total or (count > 1 and (total > MAX_MOVES or total * len(self.facets) > MAX_LISTED_ENTRIES)):
+            if not total or (count > 1 and (total > MAX_MOVES or total * max(self._use.shape) > MAX_LISTED_ENTRIES)):
                 break
             moves = units[np.array(list(combinations_with_replacement(range(len(units)), count)))].sum(axis=1)
             sizes = np.abs(moves)
