@@ -56,7 +56,7 @@ def test_a_page_runs(page, command, tmp_path):
             (tmp_path / named[1]).write_text(text)
         elif language == "python":
             exec(text, namespace)
-        else:
+        elif language != "text":
             assert language == "sh"
             for line in text.splitlines():
                 run_line(shlex.split(line, comments=True), command)

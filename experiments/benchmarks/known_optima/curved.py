@@ -104,7 +104,10 @@ def kinks(model: Model, rng: Generator) -> Truth:
     model.minimize(FOLLOWER, (y - x) ** 2 / 2 + weight * ca.fabs(y))
     if shape == "limit":
         model.constrain(FOLLOWER, c - ca.fmax(y, -y))
-    size = (lambda x: np.maximum(x, c)) if shape == "limit" else (lambda x: np.maximum(x - weight, 0))
+
+    def size(x: Array) -> Array:
+        return np.maximum(x - weight, c if shape == "limit" else 0)
+
     decoy = {"seeks": [c + 0.5, 0], "flees": [0.1, 0.1 - c], "limit": [0.1, -c]}[shape]
     return Truth(_aim(model, rng, x, y, (-2, 0, lambda x: -size(-x)), (0, 2, size)), decoy)
 
@@ -135,13 +138,8 @@ def logarithms(model: Model, rng: Generator) -> Truth:
     """An entropy, a logarithmic utility and an exponential cost. The entropy's y may be as small as 1e-13."""
     shape, most = rng.integers(3), rng.choice([3, 30])
     x, y = model.variables(LEADER, 0.5, most), model.variables(FOLLOWER, -5 if shape == 2 else 0, 5)
-    cost, response = [
-        (y * ca.log(y) + (x - 1) * y, lambda x: np.exp(-x)),
-        (x * y - ca.log(y), lambda x: 1 / x),
-        (ca.exp(y) - x * y, np.log),
-    ][shape]
-    model.minimize(FOLLOWER, cost)
-    return Truth(_aim(model, rng, x, y, (0.5, most, response)), [1, 2])
+    model.minimize(FOLLOWER, [y * ca.log(y) + (x - 1) * y, x * y - ca.log(y), ca.exp(y) - x * y][shape])
+    return Truth(_aim(model, rng, x, y, (0.5, most, lambda x: [np.exp(-x), 1 / x, np.log(x)][shape])), [1, 2])
 
 
 KINDS = (polynomial, two_wells, moving_limit, hole, disc, no_qualification, kinks, shared_kink, roots, logarithms)

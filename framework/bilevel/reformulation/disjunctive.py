@@ -57,13 +57,14 @@ class DisjunctiveProgram:
 
     def linearized(self) -> "DisjunctiveProgram":
         """With a variable for each product of a binary and a bounded variable, which four inequalities make exact."""
-        algebra, products = self.algebra, {}
+        algebra = self.algebra
+        products: dict[Term, Polynomial] = {}
 
         def linear(row: Polynomial) -> Polynomial:
             if algebra.is_linear(row):
                 return row
             for term in row.keys() - products.keys():
-                products[term] = algebra.binary_product(term)
+                products[term] = algebra.binary_product(term) or {}
             return total({}, *(scaled(products[term] or {term: 1.0}, c) for term, c in row.items()))
 
         program = DisjunctiveProgram(

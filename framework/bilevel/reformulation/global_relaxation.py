@@ -19,6 +19,8 @@ from bilevel.reformulation.networks import restrict_to_vertices
 from bilevel.reformulation.squares import with_squares_completed
 from bilevel.tape import Tape
 
+NEAR_ZERO = 1e-12  # of the size of a root's argument, which rounding may have kept from zero
+
 
 @dataclass
 class Conditions:
@@ -208,7 +210,7 @@ def _is_differentiable(algebra: Algebra, own: frozenset[int]) -> bool:
             and not atom.exponent.is_integer()
             and not own.isdisjoint(algebra.variables(*atom.argument))
         ):
-            least = algebra.range(atom.argument)[0]
-            if least < 0 or (least == 0 and atom.exponent < 1):
+            least, size = algebra.range(atom.argument)[0], max(map(abs, atom.argument.values()))
+            if least < (NEAR_ZERO * size if atom.exponent < 1 else 0.0):
                 return False
     return True

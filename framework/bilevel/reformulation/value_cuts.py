@@ -91,7 +91,7 @@ class ValueCuts:
             return fixed
         room = np.minimum(reply - follower.lower, follower.upper - reply)
         is_free = ((room > ACTIVE * (1 + np.abs(reply))) & ~follower.integer)[block]
-        slope = -np.linalg.lstsq(jacobian[np.ix_(active, block)] * is_free, jacobian[active, len(reply) :], 1e-8)[0]
+        slope = -np.linalg.lstsq(jacobian[active][:, block] * is_free, jacobian[active, len(reply) :], 1e-8)[0]
         slope[np.abs(slope) < 1e-13 * np.abs(slope).max(initial=0.0)] = 0.0
         return [
             total(constant(anchor - row.dot(rest)), *map(scaled, self.rest, row.tolist()))

@@ -30,6 +30,13 @@ SETTINGS = {
     "separating/aggregation/freq": -1,  # on small programs these two take most of the time
     "separating/gomory/freq": -1,
 }
+# SCIP fixes a variable whose bounds are an epsilon apart. Unless the bounds are widened by much more than that where
+# a steep curve is evaluated, it loses the isolated solutions of a nonlinear equation.
+_NONLINEAR_SETTINGS = {
+    "numerics/epsilon": 1e-10,  # the least that the LP solver takes without a complaint
+    "constraints/nonlinear/varboundrelax": "a",
+    "constraints/nonlinear/varboundrelaxamount": 1e-8,
+}
 
 
 class Tree:
@@ -41,9 +48,9 @@ class Tree:
         size = steepest(program.objective) + (abs(cutoff) if cutoff < math.inf else 0.0)
         is_bounded = is_bounded or program.algebra.range(program.objective)[0] > -math.inf
         self.floor = -math.inf if is_bounded else -DEPTH * size
-        self.translation, self.weight = Translation(program.linearized(), weight, self.floor), weight
+        self.translation, self.weight = Translation(linearized := program.linearized(), weight, self.floor), weight
         self.model = self.translation.model
-        self.model.setParams(SETTINGS)
+        self.model.setParams(SETTINGS if linearized.is_linear else SETTINGS | _NONLINEAR_SETTINGS)
         self.cutoff = math.inf
         self.trouble = poor_scaling(program)
         """Why SCIP's bound cannot be trusted, if there is a reason."""

@@ -53,7 +53,8 @@ def solve_globally(
     program = DisjunctiveProgram(algebra, cost, equalities, inequalities)
     parts = [program] if is_linear else program.parts()
     values = values_of(algebra, y, np.full(len(y), np.nan) if known is None else known)
-    bound, nodes, is_finished, points = 0.0, 0, True, []
+    bound, nodes, is_finished = 0.0, 0, True
+    points: list[Vector] = []
     for part in parts:
         cutoff = math.inf if known is None else algebra.value(part.objective, values) - gain / len(parts)
         tree = Tree(part, MAGNIFIED * row_weight(steepest(part.objective)), cutoff)
