@@ -24,6 +24,8 @@ from bilevel.local.solver import LocalSolver
 from bilevel.model.slopes import Slopes
 from bilevel.model.standard import standardize
 
+WHOLE_HEADER = "| whole solve | CPU seconds | peak MB | value | status |\n|---|---:|---:|---:|---|"
+
 
 def chain_file(n: int) -> str:
     """The built-in family `chain` as a problem file."""
@@ -41,18 +43,18 @@ def continuation(n: int, method: bilevel.Method) -> tuple[float, float, float]:
     form = standardize(bilevel.load("chain", n=n))
     solver, seconds = LocalSolver(form, Slopes(form), method, math.inf), []
     for _ in range(2):
-        began = time.perf_counter()
+        began = time.process_time()
         with threadpool_limits(1):
             local = solver.follow(form.start, method.continuation.first)
-        seconds.append(time.perf_counter() - began)
+        seconds.append(time.process_time() - began)
     _, weight, steps = local.history[-1]
     return seconds[1], seconds[0], steps[-1].objective / weight if local.converged else math.nan
 
 
 def whole(source: str, parameters: dict[str, int]) -> str:
-    solve, began = bilevel.solve, time.perf_counter()  # imported before the clock starts
+    solve, began = bilevel.solve, time.process_time()  # imported before the clock starts
     result = solve(bilevel.load(source, **parameters))
-    seconds = time.perf_counter() - began
+    seconds = time.process_time() - began
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
     return f"{seconds:.1f} | {megabytes:.0f} | {result.leader_objective:.7g} | {result.status}"
 
@@ -65,7 +67,14 @@ def apart(function: Callable[..., Any], *arguments: object) -> Any:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sizes", nargs="*", type=int, default=[3000, 33000])
-    sizes = parser.parse_args().sizes
+    parser.add_argument("--solve-only", action="store_true", help="only the whole solve of chain, at each size")
+    arguments = parser.parse_args()
+    sizes = arguments.sizes
+    if arguments.solve_only:
+        print(WHOLE_HEADER)
+        for n in sizes:
+            print(f"| chain, n = {n} | {apart(whole, 'chain', {'n': n})} |", flush=True)
+        return
     peers = [bilevel.Method(solver=Ipopt(), continuation=Continuation(follower_box=box)) for box in (True, False)]
     print("| n | solver | seconds | with compilation | value |\n|---:|---|---:|---:|---:|")
     for n in sizes:
@@ -73,7 +82,7 @@ def main() -> None:
         for name, (seconds, first, value) in (("ours", ours), ("IPOPT", theirs)):
             print(f"| {n} | {name} | {seconds:.2f} | {first:.2f} | {value:.8g} |", flush=True)
 
-    print("\n| whole solve | seconds | peak MB | value | status |\n|---|---:|---:|---:|---|")
+    print(f"\n{WHOLE_HEADER}")
     for family, n in [("chain", n) for n in sorted({*sizes, sizes[-1] // 10})] + [("pricing", sizes[0])]:
         print(f"| {family}, n = {n} | {apart(whole, family, {'n': n})} |", flush=True)
     with tempfile.TemporaryDirectory() as folder:

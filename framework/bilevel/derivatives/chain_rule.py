@@ -10,19 +10,14 @@ from itertools import pairwise
 
 import casadi as ca
 import numpy as np
-from scipy.sparse import csr_array
 
 from bilevel.arrays import Indices, Mask, Vector, narrow
 from bilevel.buffered import Buffered
 from bilevel.derivatives.graph import LINEAR, Graph
+from bilevel.derivatives.products import product
 from bilevel.derivatives.sparse import Pattern, SparseDerivatives
 
 _OPERAND_PAIRS = ((0, 0), (0, 1), (1, 1))  # of the second partial derivatives
-
-
-def _spans(starts: Indices, lengths: Indices) -> Indices:
-    """The ranges that begin at `starts`, one after the other."""
-    return np.repeat(starts - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
 
 
 def _elementary(operation: int, arity: int) -> tuple[ca.SX, ca.SX]:
@@ -97,17 +92,13 @@ class ChainRule(SparseDerivatives):
         self.steps = []
         for (first, end), level in zip(pairwise(graph.levels), self.level_edges, strict=True):
             edges = level.start + np.flatnonzero(has_slope[level])
-            children = graph.children[edges]
-            lengths = starts[children + 1] - starts[children]
-            sources, edges = _spans(starts[children], lengths), np.repeat(edges, lengths)
-            cells = graph.parents[edges].astype(np.int64) * size + columns[sources]
-            order = np.argsort(cells, kind="stable")
-            firsts = np.flatnonzero(np.diff(cells[order], prepend=-1))
-            rows, new_columns = np.divmod(cells[order[firsts]], size)
-            starts[first + 1 : end + 1] = len(columns) + np.cumsum(np.bincount(rows - first, minlength=end - first))
-            step = Pattern(narrow(sources[order]), narrow(np.r_[firsts, len(order)]), len(columns))
-            self.steps.append((step, narrow(edges[order])))
-            columns = np.concatenate((columns, new_columns))
+            uses = np.searchsorted(graph.parents[edges], np.arange(first, end + 1))
+            step = product(
+                Pattern(graph.children[edges], uses, first), edges, Pattern(columns, starts[: first + 1], size)
+            )
+            starts[first : end + 1] = len(columns) + step.pattern.row_starts.astype(np.intp)
+            self.steps.append((step, len(columns)))
+            columns = np.concatenate((columns, step.pattern.columns))
         self.gradient_pattern, self.gradients = Pattern(narrow(columns), narrow(starts), size), np.ones(len(columns))
         self.jacobian_pattern, self.of_outputs = self.gradient_pattern.part(*graph.levels[-2:])
         self.has_values = self.has_gradients = False  # at the symbols that stand in `numbers`
@@ -144,9 +135,9 @@ class ChainRule(SparseDerivatives):
             self.is_unused = self._unused() if len(self.switches) else None
             if self.is_unused is not None:
                 self.slopes[(self.is_unused & (graph.operations != LINEAR))[graph.parents]] = 0.0
-            for step, edges in self.steps:
-                new = step.matrix(self.slopes.take(edges)) @ self.gradients[: step.width]
-                self.gradients[step.width : step.width + len(new)] = new
+            for step, known in self.steps:
+                new = step(self.slopes, self.gradients[:known])
+                self.gradients[known : known + len(new)] = new
             self.has_gradients = True
         return values, self.gradients[self.of_outputs].copy()
 
@@ -185,7 +176,7 @@ class _Curvature:
     """The Hessian is M + M^T, where M sums adjoint * second partial * grad(a) grad(b)^T over all operations."""
 
     def __init__(self, groups: list[_Operations], gradients: Pattern) -> None:
-        lengths, size = np.diff(gradients.row_starts), gradients.width
+        lengths = np.diff(gradients.row_starts)
         self.terms, triples = [], [np.zeros((0, 3), np.intp)]
         for group in groups:
             for k in group.curved:
@@ -198,11 +189,8 @@ class _Curvature:
         self.left, self.right, self.right_lengths = left.T.tocsr(), right, np.diff(right.indptr)
         self.left_entries, self.right_entries = (part.data.astype(np.intp) - 1 for part in (self.left, right))
         half = self.left @ right  # of positive numbers, so that nothing cancels
-        whole = csr_array(half + half.T)
-        whole.sort_indices()
-        self.pattern = Pattern(whole.indices, whole.indptr, size)
-        self.cells = self.pattern.rows * size + whole.indices
-        self.mirror = np.argsort(whole.indices, kind="stable")
+        self.pattern = Pattern.of(half + half.T)
+        self.mirror = np.argsort(self.pattern.columns, kind="stable")
 
     def __call__(self, adjoints: Vector, gradients: Vector, is_unused: Mask | None) -> Vector:
         seconds = [group.curvatures[chosen, k] for group, chosen, k in self.terms]
@@ -211,8 +199,6 @@ class _Curvature:
             factors[is_unused[self.nodes]] = 0.0
         self.left.data = gradients[self.left_entries]
         self.right.data = gradients[self.right_entries] * np.repeat(factors, self.right_lengths)
-        half = (self.left @ self.right).tocoo()  # SciPy leaves out the entries that happen to be zero
-        entries = np.zeros(len(self.cells))
-        entries[np.searchsorted(self.cells, half.row.astype(np.intp) * self.pattern.width + half.col)] = half.data
+        entries = self.pattern.entries_of(self.left @ self.right)
         symmetric: Vector = entries + entries[self.mirror]
         return symmetric

@@ -30,6 +30,21 @@ class Pattern:
     def matrix(self, entries: Vector) -> Matrix:
         return with_entries(self._template, entries)
 
+    @classmethod
+    def of(cls, matrix: Matrix) -> "Pattern":
+        matrix = csr_array(matrix).sorted_indices()
+        return cls(matrix.indices, matrix.indptr, matrix.shape[1])
+
+    @cached_property
+    def _cells(self) -> Indices:
+        return self.rows * self.width + self.columns
+
+    def entries_of(self, matrix: Matrix) -> Vector:
+        """For a product of SciPy's, which leaves out the entries that happen to be zero."""
+        entries, listed = np.zeros(len(self.columns)), matrix.tocoo()
+        entries[np.searchsorted(self._cells, listed.row.astype(np.intp) * self.width + listed.col)] = listed.data
+        return entries
+
     def part(self, first: int, end: int) -> tuple["Pattern", slice]:
         """Some rows, and where their entries stand."""
         starts = self.row_starts[first : end + 1]

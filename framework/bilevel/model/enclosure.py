@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -66,7 +67,8 @@ def _by_levels(graph: Graph, box: list[Interval]) -> Matrix:
                 ends[nodes] = np.sort(operands**2)
                 ends[nodes, 0][(operands[:, 0] < 0) & (operands[:, 1] > 0)] = 0.0
             else:
-                ends[nodes] = [intervals.apply(operation, *each) for each in operands.reshape(count, -1, 2).tolist()]
+                listed: list[Any] = operands.reshape(count, -1, 2).tolist()
+                ends[nodes] = [intervals.apply(operation, *each) for each in listed]
     if np.isnan(ends).any():
         raise ArithmeticError
     return ends[graph.levels[-2] :]

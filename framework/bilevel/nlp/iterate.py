@@ -29,7 +29,8 @@ class Iterate:
     @property
     def merit_gradient(self) -> Vector:
         """Of the Lagrangian and the infeasibility. Else V would pin a variable that a violated constraint needs."""
-        return self.gradient + self._pull
+        gradient: Vector = self.gradient + self._pull
+        return gradient
 
     def _penalize(self, penalty: Penalty) -> None:
         """The objective of (3.2) and its gradient."""

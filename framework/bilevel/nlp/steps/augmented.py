@@ -39,7 +39,7 @@ class _Layout:
         if self._spare:
             factors = self._spare.pop()
         else:
-            identity = np.bincount(self.on_diagonal).astype(float)  # a stand-in, which has no zero pivot
+            identity = np.bincount(self.on_diagonal).astype(np.float64)  # a stand-in, which has no zero pivot
             factors = qdldl.Solver(with_entries(self.upper, identity), upper=True)
         weakref.finalize(borrower, self._spare.append, factors)
         return factors
@@ -76,7 +76,7 @@ class AugmentedSystem:
 
         Refinement takes that out again, but only along singular values above the square root of the share.
         """
-        layout, entries = self.layout, self.entries.copy()
+        layout, entries = self.layout, self.entries.astype(np.float64)
         entries[layout.on_diagonal[: self.size]] += shift
         self.matrix = with_entries(layout.whole, entries[layout.whole.data])
         entries[layout.on_diagonal[self.size :]] -= regularization * self.constraint_sizes
