@@ -13,7 +13,7 @@ from bilevel.arrays import Matrix, norm
 from bilevel.buffered import Buffered
 from bilevel.derivatives.backend import DerivativeBackend
 from bilevel.derivatives.program import Program
-from bilevel.errors import InputError
+from bilevel.errors import InputError, Unsupported
 from bilevel.local.settings import LocalMethod
 from bilevel.model.problem import Problem
 from bilevel.model.standard import standardize
@@ -82,7 +82,10 @@ def _algorithm(algorithm: Algorithm) -> None:
             algorithm.run(ProblemView(workspace, np.zeros(2)), incumbent, np.random.default_rng(0))
         return incumbent, workspace.out_of_time
 
-    (first, is_late), (second, is_late_too) = run(), run()
+    try:
+        (first, is_late), (second, is_late_too) = run(), run()
+    except Unsupported:  # an algorithm for another kind of problem may say so
+        return
     _demand(
         first.best_offered_bound <= 1 + 1e-4,
         f"a bound cuts off no feasible point; {first.best_offered_bound:g} cuts off the cost 1",
