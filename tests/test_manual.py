@@ -51,7 +51,7 @@ def test_a_page_runs(page, command, tmp_path):
         (tmp_path / folder).symlink_to(ROOT / folder)
     namespace = {}
     for language, text in re.findall(r"(?ms)^```(\w+)\n(.*?)^```", page.read_text()):
-        if named := re.match(r"# (\S+\.(?:py|yaml))\n", text):
+        if named := re.match(r"(?:# @package.*\n)?# (\S+\.(?:py|yaml))\n", text):
             (tmp_path / named[1]).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / named[1]).write_text(text)
         elif language == "python":

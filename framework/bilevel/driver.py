@@ -94,8 +94,8 @@ class _Run:
         incumbent.unbounded = incumbent.unbounded or has_run_away(workspace, incumbent)
         if not (incumbent.best or incumbent.unbounded or incumbent.failure):
             with suppress(Finished):
-                diagnose(workspace, incumbent, start)
-        return stop if isinstance(stop, Stop) else Stop.FINISHED
+                diagnose(workspace, incumbent, start, offers=incumbent.bound == math.inf)  # which tests that proof
+        return Stop(stop) if isinstance(stop, str) and stop in set(Stop) else Stop.FINISHED
 
     def result(self, stop: Stop | None) -> Result:
         incumbent, sign, work = self.incumbent, self.form.leader.sign, self.workspace.spent
@@ -117,9 +117,11 @@ class _Run:
         else:
             result = Result(*self._failure(stop))
         work.starts = max(work.starts, 1)
-        no_bound = (
-            incumbent.why_no_bound or f"{self.algorithm.name} gives none; method=default and method=global look for one"
-        )
+        if bound is not None and not type(self.algorithm).__module__.startswith("bilevel.algorithms."):
+            result = replace(
+                result, reason=f"{result.reason}; the bound is the word of {self.algorithm.name}, unchecked"
+            )
+        no_bound = incumbent.why_no_bound or f"{self.algorithm.name} gave none; method=default looks for one"
         advice = no_bound if bound is None else ""
         return replace(
             result, bound=bound, why_no_bound=advice, stop=stop, seconds=self.workspace.seconds, **asdict(work)

@@ -108,3 +108,15 @@ def test_the_plot_obeys_the_time_limit(command, monkeypatch):
     monkeypatch.setattr(Responses, "at", lambda *arguments, **more: calls.append(1) or at(*arguments, **more))
     command("solve", "tp07", "time_limit=1e-9", "--plot", "a.png")
     assert len(calls) < 5
+
+
+@pytest.mark.parametrize("method", ["default", "search"])
+def test_a_flat_follower_does_not_flatter_the_leader(method):
+    flat = model({"x": (-1, 1)}, "x^2 - 100*y", {"y": (-2, 2)}, "(y - x)^4")
+    assert is_optimal(bilevel.solve(flat, method), -99, 5e-5)
+    assert bilevel.respond(flat, {"x": 1})["y"] == pytest.approx(1, abs=1e-4)
+
+
+def test_a_solve_that_is_cut_short_says_so():
+    result = bilevel.solve(bilevel.load("tolls", n=2), callback=lambda best: True)
+    assert "stopped before" in result.why_no_bound

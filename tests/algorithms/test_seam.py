@@ -211,3 +211,20 @@ def test_the_log_and_the_progress_line_go_to_standard_error(capsys, monkeypatch)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     bilevel.solve(problem(), slow, time_limit=20)
     assert "incumbent 2  bound 0.5  gap 50.00%" in seen[0]
+
+
+def test_an_algorithm_is_not_credited_with_what_the_diagnosis_finds():
+    result = bilevel.solve(bilevel.load("tp07"), Idle())
+    assert (result.status, result.values) == ("not_found", {})
+    assert "though there is one" in result.reason
+
+
+def test_an_outside_bound_is_marked_as_unchecked():
+    assert "the word of Boastful, unchecked" in bilevel.solve(problem(), Boastful()).reason
+
+
+def test_the_leaders_function_finds_the_duals_that_it_uses():
+    priced = model({"x": (0, 1)}, "x*dual(cap)", {"y": ()}, "(y - 3)^2", [], [{"cap": "y <= x"}])
+    seen = []
+    bilevel.solve(priced, lambda view: seen.append(view.leader.objective(view.respond([1]))))
+    assert seen == pytest.approx([-4])

@@ -111,7 +111,7 @@ def test_a_study_run_twice_and_two_identical_variants_give_no_finding(command, t
     status, out, _ = command(
         "run", "smoothing=chks,twin", "problems=paper", "starts=1", "out=a", "--static", "-cd", "."
     )
-    assert (status, "smoothing=twin against smoothing=chks: no detectable difference." in out) == (0, True)
+    assert (status, "smoothing=twin against smoothing=chks: no detectable difference" in out) == (0, True)
 
     rows = [json.loads(line) for line in (tmp_path / "a/runs.jsonl").read_text().splitlines()]
     shutil.copytree("a", "b")

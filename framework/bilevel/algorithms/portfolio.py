@@ -1,6 +1,7 @@
 """The default: local and global algorithms in turn, chosen from the problem's structure."""
 
 import math
+import time
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,11 +17,13 @@ from bilevel.algorithms.search.multistart import MultistartRun
 from bilevel.errors import Unsupported
 from bilevel.nlp.solver import Stop
 from bilevel.solving.algorithm import Algorithm
+from bilevel.solving.diagnosis import diagnose
 from bilevel.solving.incumbent import Incumbent
 from bilevel.solving.view import ProblemView
 
 # SCIP is asked up to so many operations in the problem's functions.
 MAX_OPERATIONS, MAX_OPERATIONS_IF_QUADRATIC, MAX_OPERATIONS_IF_EXHAUSTIVE = 5_000, 100_000, 300_000
+BUILDING_SECONDS = 2e-5  # about what it takes to hand SCIP one of them
 TOO_LARGE = "the problem is too large for a global solver"
 PROMISING_GAP = 0.1
 FEW_PAIRS = 45  # with no more, a tree whose constraints are linear tends to end
@@ -62,10 +65,14 @@ class Portfolio(Algorithm):
     """Let the nested method lead where the leader is small beside convex followers."""
 
     def run(self, problem: ProblemView, incumbent: Incumbent, rng: Generator) -> Stop:
+        incumbent.why_no_bound = "the solve was stopped before one was found"
         incumbent.release_reserve()
         incumbent.checkpoint()
         problem.workspace.use_quadratic_solvers()
-        return _Run(self, problem, incumbent, rng).complete()
+        stop = _Run(self, problem, incumbent, rng).complete()
+        if not (incumbent.best or incumbent.failure):
+            diagnose(problem.workspace, incumbent, problem.start)
+        return stop
 
 
 class _Run:
@@ -114,6 +121,10 @@ class _Run:
         if size > most and not (size <= MAX_OPERATIONS_IF_QUADRATIC and structure.is_quadratic):
             advice = "; method=global tries all the same" * (size <= MAX_OPERATIONS_IF_EXHAUSTIVE)
             self.incumbent.why_no_bound = TOO_LARGE + advice
+            return None
+        workspace = self.problem.workspace
+        if size * BUILDING_SECONDS > workspace.deadline - time.monotonic():  # building cannot be interrupted
+            self.incumbent.why_no_bound = "the time limit is too short for a global solver on a problem of this size"
             return None
         return BoundingRun.begin(BranchAndBound(duality=settings.duality), self.problem, self.incumbent)
 

@@ -25,11 +25,13 @@ def plot_answer(problem: Problem, result: Result, path: Path, seconds: float = m
     """The points of the landscape that take longer than the seconds that are left stay blank."""
     form = standardize(problem)
     has_landscape = len(form.leader.index) in POINTS and len(form.names) <= MAX_VARIABLES
-    figure, axes = panels(1 + has_landscape, 2, 3.8)
-    figure.suptitle(text(f"{problem.name}: {result.status}"))
-    _history(axes[0], result)
+    has_history = bool(result.history) or not has_landscape
+    figure, axes = panels(has_history + has_landscape, 2, 3.8)
+    figure.suptitle(text(f"{problem.name}: {'optimal' if result.optimal else result.status}"))
+    if has_history:
+        _history(axes[0], result)
     if has_landscape:
-        _landscape(axes[1], form, result, seconds)
+        _landscape(axes[-1], form, result, seconds)
     save(figure, path, path.suffix[1:].lower())
 
 
@@ -59,6 +61,7 @@ def _landscape(panel: Axes, form: StandardForm, result: Result, seconds: float) 
     low = np.where(form.lower > centre - 20 * reach, form.lower, centre - reach)
     high = np.where(form.upper < centre + 20 * reach, form.upper, centre + reach)
     grid = [np.linspace(low[i], high[i], POINTS[size]) for i in range(size)]
+    grid = [np.unique(axis.round()) if form.integer[i] else axis for i, axis in enumerate(grid)]
     objective, is_allowed = _along_response(form, centre, grid, seconds)
     mark = {
         "marker": "*",
@@ -99,7 +102,7 @@ def _along_response(form: StandardForm, centre: Vector, grid: list[Vector], seco
     with np.errstate(all="ignore"):
         for place in itertools.takewhile(lambda _: not workspace.out_of_time, np.ndindex(shape)):
             z = np.r_[[axis[i] for axis, i in zip(grid, place, strict=True)], last[len(grid) :]]
-            if (answered := workspace.responses.at(np.where(form.integer, z.round(), z))) is None:
+            if (answered := workspace.responses.at(z)) is None:
                 continue
             last = answered
             if checker.uses_duals:

@@ -185,9 +185,8 @@ class GlobalRelaxation:
 
 def _is_well_scaled(row: Polynomial) -> bool:
     """A cut that is not would cost the bound that it is meant to help."""
-    return all(abs(c) * 1e6 >= steepest(row) for term, c in row.items() if term) and abs(
-        row.get((), 0.0)
-    ) < 1e9 * steepest(row)
+    slope = steepest(row)
+    return all(abs(c) > 1e-6 * slope if term else abs(c) < 1e9 * slope for term, c in row.items())
 
 
 def _terms_with(algebra: Algebra, row: Polynomial, own: frozenset[int]) -> Polynomial:

@@ -28,7 +28,8 @@ def findings(comparison: Comparison) -> Iterator[str]:
         yield f"Every variant solved {best:.1%} of its {scope}."
     else:
         most, fewest = (_tied(summary, share) for share in (best, worst))
-        yield f"Of {scope} each, {most} solved the most, {best:.1%}, and {fewest} the fewest, {worst:.1%}."
+        shares = f"The largest share solved is {best:.1%}, by {most}, and the smallest {worst:.1%}, by {fewest}."
+        yield f"Each variant made {scope}. {shares}"
     judged = [effect for effect in comparison.effects if not math.isnan(effect.intervals["solved"].low)]
     yield from map(_sentence, judged)
     if len(judged) < len(comparison.effects):
@@ -94,7 +95,7 @@ def _listed(problems: pd.Series) -> str:
 
 def _tied(summary: pd.DataFrame, share: float) -> str:
     first, *others = summary.loc[summary["solved"] == share, "variant"]
-    return f"[{first}]" + f" and {len(others)} more" * bool(others)
+    return f"[{first}]" + f" and {counted(len(others), 'other variant')}" * bool(others)
 
 
 def _sentence(effect: Effect) -> str:
@@ -103,7 +104,10 @@ def _sentence(effect: Effect) -> str:
     shares = [_share(name, effect.intervals[name]) for name in SHARES if effect.is_detected(name)]
     costs = [_cost(name, effect) for name in COSTS if effect.is_detected(name)]
     if not shares and not costs:
-        return f"{level} against {baseline}: no detectable difference.{doubt}"
+        what = "no detectable difference"
+        if all(math.isnan(effect.intervals[name].low) for name in COSTS):
+            what += " in the share solved, and too few comparable runs to judge the cost"
+        return f"{level} against {baseline}: {what}.{doubt}"
     both = f"{counted(effect.both_solved, 'run')} that both solved"
     if not shares:
         text = f"Against {baseline}, on the {both}, {level} takes {_joined(costs)}."

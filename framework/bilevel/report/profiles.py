@@ -18,6 +18,8 @@ MAX_CORNERS = 300  # of a line; more cannot be seen
 
 def profiles(comparison: Comparison) -> Iterator[Chart]:
     costs = {name: table for name in COSTS if len(table := comparison.costs(name))}
+    if comparison.runs["algorithm"].nunique() > 1 and "seconds" in costs:  # their counts leave out different work
+        costs = {"seconds": costs["seconds"]}
     if set(comparison.settings("mode")) == {"search"} and comparison.timed["incumbents"].notna().any():
         yield _progress(comparison)
     if len(comparison.names) > 1:
@@ -26,8 +28,8 @@ def profiles(comparison: Comparison) -> Iterator[Chart]:
         yield _chart("performance_profiles", "Performance profiles", caption, steps, comparison)
     runs = comparison.runs
     sizes = runs["point"].map(lambda point: len(point or ())).groupby(runs["problem"]).max()
-    budgets = costs["evaluations"].div(sizes + 1, axis=0, level="problem")
-    steps = [_profile(budgets.to_numpy(), "evaluations / (variables + 1)")]
+    budgets = [costs[name].div(sizes + 1, axis=0, level="problem") for name in costs.keys() & {"evaluations"}]
+    steps = [_profile(each.to_numpy(), "evaluations / (variables + 1)") for each in budgets]
     steps += [_profile(costs["seconds"].to_numpy(), "seconds")] if "seconds" in costs else []
     caption = "Moré and Wild: the share of runs solved within a budget."
     yield _chart("data_profiles", "Data profiles", caption, steps, comparison)

@@ -50,16 +50,20 @@ def _evidence(form: StandardForm, near: Verdict, far: Verdict, farthest_cost: fl
     )
 
 
-def diagnose(workspace: Workspace, incumbent: Incumbent, first: Vector) -> None:
-    """Judge the followers' response at a few feasible decisions, and note the reason unless one of them passes."""
+def diagnose(workspace: Workspace, incumbent: Incumbent, first: Vector, offers: bool = True) -> None:
+    """Judge the followers' response at a few feasible decisions, and note why none passes.
+
+    Without `offers` one that passes is no answer, so that an algorithm is not credited with it.
+    """
     form, responses, seen = workspace.form, workspace.responses, []
+    judge = incumbent.judge if offers else workspace.checker.judge
     for start in islice(Starts(form, first, 0), min(DECISIONS, math.ceil(VARIABLES / len(first)))):
         if workspace.out_of_time:
             return
         z = responses.nearest_feasible(start)
-        seen.append(verdict := incumbent.judge(z))
+        seen.append(verdict := judge(z))
         if verdict.violation < 1e-4 and (answered := responses.at(z)) is not None:
-            seen.append(incumbent.judge(answered))
+            seen.append(judge(answered))
     incumbent.failure = _reason(form, seen)
 
 
@@ -71,6 +75,11 @@ def _reason(form: StandardForm, seen: list[Verdict]) -> tuple[Status, str]:
     def least(verdicts: list[Verdict]) -> Verdict:
         return min(verdicts, key=lambda verdict: verdict.violation)
 
+    for verdict in (verdict for verdict in seen if verdict.verified):
+        return (
+            Status.NOT_FOUND,
+            f"the method offered no point that passes the check, though there is one{where(verdict)}",
+        )
     defined = [verdict for verdict in seen if verdict.status is not Status.UNDEFINED and verdict.violation < np.inf]
     if not defined:
         return Status.UNDEFINED, f"no point was found at which the problem is defined: {seen[0].reason}{where(seen[0])}"

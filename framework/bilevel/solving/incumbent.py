@@ -15,6 +15,7 @@ from bilevel.solving.points import whole_point
 from bilevel.solving.workspace import Workspace
 from bilevel.verification.verdict import Status, Verdict
 
+FLATTERY = 0.1  # of the gap
 NEGLIGIBLE = 1e-9  # of the leader's scale
 ROUNDING = 1e-15
 CUTOFF_SHARE = 0.5  # of the allowed gap, by which a point must beat the incumbent
@@ -134,8 +135,18 @@ class Incumbent:
 
     def judge(self, z: Vector, local: LocalSolution | None = None) -> Verdict:
         verdict = self._checker.judge(z, self._workspace.solver.multipliers(local) if local else None)
+        if verdict.verified and self.could_win(float(verdict.costs[0])):
+            verdict = self._unflattered(verdict, local)
         self._admit(verdict, local)
         return verdict
+
+    def _unflattered(self, verdict: Verdict, local: LocalSolution | None) -> Verdict:
+        """The verdict on the followers' exact decisions, if the leader has gained from their small regrets."""
+        settled, cost = self._checker.settled(verdict.z), self.cost_at(verdict.z, local)
+        if self.cost_at(settled, local) <= cost + FLATTERY * self._gap * (1 + abs(cost)):
+            return verdict
+        exact = self._checker.judge(settled)
+        return exact if exact.verified else verdict
 
     def confirm(self, local: LocalSolution) -> None:
         """Note that a local solve converged, which is news if it ended at the best point."""

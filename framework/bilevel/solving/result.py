@@ -126,12 +126,12 @@ class Result:
                 else "the global optimum"
             )
             return f"optimal: this is {what} (bound {self.bound:.9g}, gap {self.gap:.2g})"
-        kind = "a local solution" if self.converged else "a checked point at which no local solve converged"
-        if self.gap is not None:
-            return f"within {100 * self.gap:.3g}% of the global optimum (bound {self.bound:.9g}): {kind}"
-        return f"quality unknown: {kind}" + f"; there is no bound, because {self.why_no_bound}" * bool(
-            self.why_no_bound
-        )
+        kind = "a local solution" if self.converged else "a checked point, not known to be a local solution"
+        if self.gap is None:
+            return f"quality unknown: {kind}. There is no bound, because {self.why_no_bound}"
+        if self.gap > 1:
+            return f"quality unknown: {kind}. The bound, {self.bound:.9g}, is too far off to tell"
+        return f"within {100 * self.gap:.3g}% of the global optimum (bound {self.bound:.9g})"
 
     def __repr__(self) -> str:
         lines, sections = [f"{self.status}: {self.reason}", *filter(None, [self._quality()])], self._sections()

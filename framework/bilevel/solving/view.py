@@ -18,12 +18,18 @@ from bilevel.solving.workspace import Workspace
 
 
 class Function:
-    """A column of functions of z. Each call counts as an evaluation. Matrices are dense NumPy arrays."""
+    """A column of functions of z. Each call counts as an evaluation. Matrices are dense NumPy arrays.
+
+    If the leader uses duals and a call gives none, the followers are solved for them. Derivatives hold them fixed.
+    """
 
     def __init__(self, workspace: Workspace, expression: ca.SX, is_scalar: bool = False) -> None:
         self._workspace, self._is_scalar = workspace, is_scalar
         self.expression: ca.SX = ca.SX(expression)
         """In the symbols `problem.z`, and for the leader also `problem.duals`."""
+        self._uses_duals = bool(
+            expression.numel() and workspace.form.duals.numel() and ca.depends_on(expression, workspace.form.duals)
+        )
 
     def __call__(self, z: ArrayLike, duals: ArrayLike | None = None) -> Vector | float:
         """A number for an objective, and a vector for constraints."""
@@ -60,8 +66,10 @@ class Function:
     def _evaluate(self, compiled: Buffered, z: ArrayLike, duals: ArrayLike | None) -> Vector:
         _mind_the_clock(self._workspace)
         self._workspace.work.evaluations += 1
-        compiled.arguments[1][:] = np.nan if duals is None else duals
-        return compiled(as_vector(z, len(self._workspace.form.names), "z"))
+        point = as_vector(z, len(self._workspace.form.names), "z")
+        if self._uses_duals:
+            compiled.arguments[1][:] = self._workspace.checker.duals_at(point) if duals is None else duals
+        return compiled(point)
 
 
 class LevelView:

@@ -87,6 +87,19 @@ class Checker:
         verdict.status, verdict.reason = self._conclude(verdict, violations, excess)
         return verdict
 
+    def settled(self, z: Vector) -> Vector:
+        """z with each follower at the very bottom of its well."""
+        duals, moved = np.ones(self.form.duals.numel()), z.copy()
+        weights, shifts = 1 / self.slopes.around(z, duals), self._shifts(z, duals)
+        for follower, rows in zip(self.followers, self.own_rows, strict=True):
+            moved[follower.own] = follower.replies.settle(follower.situation(z, weights[rows], shifts[rows]))
+        return moved
+
+    def duals_at(self, z: Vector) -> Vector:
+        """The values of `form.duals` that are best for the leader; NaN if there are none."""
+        multipliers = self.judge(z).multipliers
+        return np.extract(self._is_used, self.dual_signs * (np.nan if multipliers is None else multipliers))
+
     def _measure_regrets(self, verdict: Verdict, duals: Vector) -> None:
         z, shifts = verdict.z, self._shifts(verdict.z, duals)
         weights, changes = 1 / self.slopes.around(z, duals), self.slopes.changes(z, duals)

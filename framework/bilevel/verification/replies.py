@@ -27,6 +27,8 @@ SLSQP, NEWTON, _QUADRATIC, _TRUST_REGION, _IPOPT = (
     TrustRegion(),
     Ipopt(max_iterations=60),
 )
+_SETTLER = TrustRegion(max_iterations=25)
+SETTLED_UP_TO, SAME_WELL = 20, 0.1  # variables; times 1 + |y|
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,7 @@ class Replies:
             _IPOPT,
         ]
 
-    def descend(self, solver: NLPSolver, start: Vector, situation: Situation) -> Reply | None:
+    def descend(self, solver: NLPSolver, start: Vector, situation: Situation, tolerance: float = 0.0) -> Reply | None:
         """Integer variables stay at the start's rounded values."""
         follower, start = self.follower, self._within_bounds(start)
         if follower.integer.all():
@@ -93,7 +95,7 @@ class Replies:
         lower, upper = (np.where(follower.integer, start, bound) for bound in (follower.lower, follower.upper))
         start = self.lifted(start, situation)
         free = np.full(len(start) - len(lower), np.inf)
-        tolerance = 1e-6 if solver is SLSQP else 1e-10  # SLSQP tests the objective, which errs as the square
+        tolerance = tolerance or (1e-6 if solver is SLSQP else 1e-10)  # SLSQP tests the cost, which errs as the square
         task = Task(start, np.r_[lower, -free], np.r_[upper, free], tolerance, situation.parameters)
         task.deadline, task.is_probe = self.deadline, True
         found = self._prepared(solver)(task)
@@ -102,6 +104,17 @@ class Replies:
             return None
         reply = self.at(found.x[: len(lower)], situation, found.multipliers, tolerances.DEVIATION_VIOLATION)
         return reply and replace(reply, is_stationary=found.stop is Stop.CONVERGED)
+
+    def settle(self, situation: Situation) -> Vector:
+        """The bottom of the well that the present decision is in, as exactly as rounding allows.
+
+        In a flat well, such as that of y^4, a tiny regret can leave a decision far from it.
+        """
+        follower, y = self.follower, situation.y
+        may_be_flat = len(y) <= SETTLED_UP_TO and follower.is_smooth and not follower.is_quadratic
+        reply = self.descend(_SETTLER, y, situation, 1e-16) if may_be_flat else None
+        is_near = reply and (np.abs(reply.y - y) <= SAME_WELL * (1 + np.abs(y))).all()
+        return reply.y if reply and is_near and reply.cost < situation.shifts[0] else y
 
     def at(
         self, y: Vector, situation: Situation, multipliers: Vector | None = None, allowed: float = 0.0

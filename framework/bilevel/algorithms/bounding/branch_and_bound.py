@@ -21,7 +21,7 @@ from bilevel.solving.view import ProblemView
 from bilevel.verification.tolerances import FAR
 
 FIRST_NODES, MOST_NODES = 8, 512  # between two looks at SCIP's points
-ROOT_NODES = 25  # what a new tree costs
+ROOT_NODES, MOST_TREES = 25, 200  # what a new tree costs at least; how many one turn may begin
 EXACT = 1e-12
 WIDEST_UNITS = (1.0, 1e6)  # a wide box may be a loose one, so its width is the unit only where the stated units fail
 POINTS = 8  # of those that SCIP has found, at each look
@@ -66,6 +66,7 @@ class BoundingRun:
     @classmethod
     def begin(cls, settings: BranchAndBound, problem: ProblemView, incumbent: Incumbent) -> "BoundingRun | None":
         """None if SCIP cannot take the problem, and then the incumbent has the reason."""
+        incumbent.why_no_bound = "the solve was stopped before one was found"
         try:
             return cls(settings, problem, incumbent)
         except ArithmeticError as error:
@@ -85,11 +86,12 @@ class BoundingRun:
     def advance(self, nodes: float) -> None:
         """Go on for about so many nodes, unless nothing more can be done."""
         workspace, incumbent = self.workspace, self.incumbent
+        root_nodes = max(ROOT_NODES, nodes / MOST_TREES)
         while nodes > 0 and not self.has_ended:
             incumbent.checkpoint()
             if self._tree is None or self._tree.is_finished:
                 self._first_cutoff = self.cutoff
-                self._tree, nodes = Tree(self.program, self.weight, self.cutoff), nodes - ROOT_NODES
+                self._tree, nodes = Tree(self.program, self.weight, self.cutoff), nodes - root_nodes
                 self._tree.trouble = self._tree.trouble or self._trouble
             tree, before = self._tree, self._tree.nodes
             tree.grow(int(max(min(before, nodes, MOST_NODES), FIRST_NODES)), self.cutoff, workspace.deadline)
