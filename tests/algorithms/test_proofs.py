@@ -45,7 +45,7 @@ def bound_against(monkeypatch):
 
 
 # Steep curved rows, remote and wide variables, a tiny argument of a logarithm, and cuts without a qualification.
-HARD_SEEDS = [19, 135, 183, 191, 351, 422, 615, 787, 807, 831, 926, 995, 997, 2395, 7491, 9011, 9574, 9782]
+HARD_SEEDS = [19, 135, 183, 191, 351, 422, 615, 787, 807, 831, 926, 995, 997, 2395, 7491, 9011, 9574, 9782, 20342]
 
 
 @pytest.mark.parametrize("seed", [*HARD_SEEDS, *range(200, 250)])

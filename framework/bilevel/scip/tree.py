@@ -36,6 +36,8 @@ _NONLINEAR_SETTINGS = {
     "numerics/epsilon": 1e-10,  # the least that the LP solver takes without a complaint
     "constraints/nonlinear/varboundrelax": "a",
     "constraints/nonlinear/varboundrelaxamount": 1e-8,
+    "presolving/donotaggr": True,  # it has also lost solutions after putting a slack in a variable's place
+    "presolving/donotmultaggr": True,
 }
 
 
