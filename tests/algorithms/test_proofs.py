@@ -36,7 +36,7 @@ def bound_against(monkeypatch):
     def bound(problem, value, nodes=200):
         monkeypatch.setattr(Incumbent, "cutoff", value)
         monkeypatch.setattr(Incumbent, "_admit", lambda *_: None)
-        monkeypatch.setattr("bilevel.driver.diagnose", lambda *_: None)
+        monkeypatch.setattr("bilevel.driver.diagnose", lambda *_, **__: None)
         monkeypatch.setattr("bilevel.algorithms.bounding.branch_and_bound.BoundingRun._offer", lambda *_: None)
         found = bilevel.solve(problem, parts.BranchAndBound(nodes=nodes)).bound
         return -math.inf if found is None else found
