@@ -106,9 +106,11 @@ class _Run:
     def second_budget(self, bounding: BoundingRun) -> Budget | None:
         """None if more nodes are unlikely to close the gap."""
         program, is_promising = bounding.program, self.incumbent.gap <= PROMISING_GAP or not self.incumbent.best
+        if program.disjunctions and not bounding.is_linear:  # value cuts are at work
+            return NONLINEAR_SECOND
         if bounding.has_linear_constraints and (is_promising or len(program.pairs) <= FEW_PAIRS):
             return QUADRATIC
-        return NONLINEAR_SECOND if is_promising or program.disjunctions else None
+        return NONLINEAR_SECOND if is_promising else None
 
     @cached_property
     def bounding(self) -> BoundingRun | None:
