@@ -1,9 +1,11 @@
 """The presets `default` and `global`. The soundness of their bounds has tests of its own."""
 
 import json
+import math
 import signal
 
 import casadi as ca
+import numpy as np
 import pytest
 from helpers import CASES, is_optimal, model
 
@@ -120,3 +122,11 @@ def test_a_flat_follower_does_not_flatter_the_leader(method):
 def test_a_solve_that_is_cut_short_says_so():
     result = bilevel.solve(bilevel.load("tolls", n=2), callback=lambda best: True)
     assert "stopped before" in result.why_no_bound
+
+
+def test_a_nonconvex_minimax_problem_is_proved_by_cuts_alone():
+    """The follower takes the farther end of its interval, so the leader goes to the middle."""
+    result = bilevel.solve(model({"x": (-3, 3)}, "(y - x)^2 + sin(y)", {"y": (0, math.pi)}, "-(y - x)^2 - sin(y)"))
+    assert result.optimal
+    worst = max((y - result["x"]) ** 2 + math.sin(y) for y in np.linspace(0, math.pi, 9999))
+    assert [result.leader_objective, result["x"]] == pytest.approx([worst, math.pi / 2], abs=1e-3)

@@ -25,6 +25,8 @@ class DisjunctiveProgram:
     """Both are nonnegative, and one is zero."""
     disjunctions: list[list[Polynomial]] = field(default_factory=list)
     """Of each list, at least one is <= 0."""
+    magnification: float = 1.0
+    """Of the constraints, which tightens the solver's tolerance on them."""
 
     @property
     def rows(self) -> list[Polynomial]:
@@ -35,6 +37,10 @@ class DisjunctiveProgram:
     @property
     def is_linear(self) -> bool:
         return all(map(self.algebra.is_linear, self.rows))
+
+    def weight_of(self, constraint: Polynomial) -> float:
+        most = STEEPEST_ROW if self.algebra.is_linear(constraint) else STEEPEST_CURVED_ROW
+        return self.magnification * row_weight(steepest(constraint), most)
 
     def parts(self) -> list["DisjunctiveProgram"]:
         """Programs without a variable in common, whose objectives add up to this one's. It must have no disjunction."""
@@ -74,6 +80,7 @@ class DisjunctiveProgram:
             list(map(linear, self.inequalities)),
             [(linear(a), linear(b)) for a, b in self.pairs],
             [list(map(linear, rows)) for rows in self.disjunctions],
+            self.magnification,
         )
         for term in sorted(term for term, stand_in in products.items() if stand_in and len(set(term)) == 2):
             program.inequalities += _mccormick(algebra, term, products[term])
@@ -93,10 +100,6 @@ def _mccormick(algebra: Algebra, term: Term, product: Polynomial) -> list[Polyno
 def row_weight(slope: float, most: float = STEEPEST_ROW) -> float:
     """A power of two that brings a slope to between 1 and `most`, since SCIP's tolerances are absolute."""
     return 2.0 ** round(math.log2(min(max(slope, 1.0), most) / slope))
-
-
-def constraint_weight(algebra: Algebra, row: Polynomial) -> float:
-    return row_weight(steepest(row), STEEPEST_ROW if algebra.is_linear(row) else STEEPEST_CURVED_ROW)
 
 
 def stand_ins(

@@ -32,7 +32,7 @@ class Conditions:
     equalities: list[tuple[Polynomial, Polynomial]] = field(default_factory=list)  # each multiplier, and its row
     pairs: list[tuple[Polynomial, Polynomial]] = field(default_factory=list)  # each multiplier, and its slack
     normalization: list[Polynomial] = field(default_factory=list)
-    are_necessary: bool = True
+    are_stated: bool = True
 
     @property
     def identities(self) -> Identities:
@@ -71,11 +71,14 @@ class GlobalRelaxation:
         """With `duality`, prices times amounts are cancelled, and a zero-sum problem is dualised."""
         program = DisjunctiveProgram(self.algebra, self._objective, [*self._equalities], [*self._inequalities])
         weights = self._zero_sum_weights() if duality else None
+        if duality and self.structure.is_zero_sum:  # value cuts alone bound a minimax problem, and do it faster
+            for conditions, follower in zip(self.conditions, self.structure.followers, strict=False):
+                conditions.are_stated &= follower.is_convex
         for k, conditions in enumerate(self.conditions):
             program.equalities += [row for _, row in conditions.equalities]
-            if conditions.are_necessary:
+            if conditions.are_stated:
                 program.equalities += [*(row for _, row in conditions.stationarity), *conditions.normalization]
-            if conditions.are_necessary and not (weights and weights[k]):
+            if conditions.are_stated and not (weights and weights[k]):
                 program.pairs += conditions.pairs
             else:
                 program.inequalities += [scaled(slack, -1.0) for _, slack in conditions.pairs]
@@ -115,7 +118,7 @@ class GlobalRelaxation:
         uses_duals = any(row.dual is not None for row in player.constraints)
         is_curved = [not uses_duals and not _is_affine(algebra, row, own) for row in constraints]
         conditions = Conditions(weights[0], algebra.variable(0.0, 1.0) if any(is_curved) else constant(1.0))
-        conditions.are_necessary = bool(own) and _is_differentiable(algebra, own)
+        conditions.are_stated = bool(own) and _is_differentiable(algebra, own)
         sizes = [conditions.cost_multiplier, constant(-1.0)]
         for row, curved in zip(player.constraints, is_curved, strict=True):
             most = 1.0 if curved else math.inf
@@ -167,7 +170,7 @@ class GlobalRelaxation:
 
     def _cancel_products(self, program: DisjunctiveProgram) -> None:
         """A follower's zero duality gap bounds the products that remain. If none do, it bounds the multipliers."""
-        regular = [each.identities for each in self.conditions if each.are_necessary and not each.normalization]
+        regular = [each.identities for each in self.conditions if each.are_stated and not each.normalization]
         program.objective = without_products(self.algebra, program.objective, regular)
         for rows, count in (
             (program.equalities, len(self._equalities)),

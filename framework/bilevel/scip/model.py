@@ -9,7 +9,7 @@ import casadi as ca
 import pyscipopt as scip
 
 from bilevel.model.polynomials import Polynomial, Term, components, is_constant, steepest
-from bilevel.reformulation.disjunctive import STEEPEST_CURVED_ROW, DisjunctiveProgram, constraint_weight, row_weight
+from bilevel.reformulation.disjunctive import STEEPEST_CURVED_ROW, DisjunctiveProgram, row_weight
 
 MAX_INLINED = 300  # terms; a larger atom gets a variable, since an expression of SCIP's is a tree
 _FUNCTIONS = {ca.OP_EXP: scip.exp, ca.OP_LOG: scip.log, ca.OP_SIN: scip.sin, ca.OP_COS: scip.cos, ca.OP_FABS: abs}
@@ -19,7 +19,7 @@ class Translation:
     """`model` is the program, with its objective times `weight`, and never below the floor. It has no big-M."""
 
     def __init__(self, program: DisjunctiveProgram, weight: float, floor: float) -> None:
-        self.algebra, self.model = program.algebra, scip.Model()
+        self.algebra, self._weight_of, self.model = program.algebra, program.weight_of, scip.Model()
         self.model.hideOutput()
         self.variables: dict[int, Any] = {}
         self._atoms: dict[int, tuple[Any, int]] = {}  # each one's expression, and the number of its terms
@@ -42,7 +42,7 @@ class Translation:
         return scip.quicksum(terms)
 
     def _row(self, polynomial: Polynomial) -> Any:
-        return self.expression(polynomial, constraint_weight(self.algebra, polynomial))
+        return self.expression(polynomial, self._weight_of(polynomial))
 
     def _variable(self, lower: float, upper: float, kind: str = "C") -> Any:
         return self.model.addVar(lb=max(lower, -1e20), ub=min(upper, 1e20), vtype=kind)
@@ -73,7 +73,7 @@ class Translation:
         if not more and c > 0 and len(term) == 1 and term[0] in self.variables and self.algebra.bounds[term[0]][0] >= 0:
             return self.variables[term[0]]
         # In the unit of the row's variables, since SCIP may put the slack in their place, in a square too.
-        unit = constraint_weight(self.algebra, polynomial) / row_weight(steepest(polynomial), STEEPEST_CURVED_ROW)
+        unit = self._weight_of(polynomial) / row_weight(steepest(polynomial), STEEPEST_CURVED_ROW)
         self.model.addCons(self._row(polynomial) - unit * (slack := self._variable(0.0, math.inf)) == 0)
         return slack
 

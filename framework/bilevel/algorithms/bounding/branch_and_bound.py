@@ -22,6 +22,7 @@ from bilevel.verification.tolerances import FAR
 
 FIRST_NODES, MOST_NODES = 8, 512  # between two looks at SCIP's points
 ROOT_NODES, MOST_TREES = 25, 200  # what a new tree costs at least; how many one turn may begin
+NEAR_GAP, MAGNIFICATION = 1e-2, 64.0
 EXACT = 1e-12
 WIDEST_UNITS = (1.0, 1e6)  # a wide box may be a loose one, so its width is the unit only where the stated units fail
 POINTS = 8  # of those that SCIP has found, at each look
@@ -101,8 +102,15 @@ class BoundingRun:
             bound = workspace.form.leader.sign * tree.bound
             workspace.monitor.log(f"  {workspace.work.nodes} nodes: the relaxation's bound is {bound:.8g}")
             incumbent.offer_bound(tree.bound)
-            if is_cut_off:
+            if is_cut_off or self._magnifies(tree):
                 self._tree = None
+
+    def _magnifies(self, tree: Tree) -> bool:
+        """Once, if the tree has ended just short of a proof: its last point may live on SCIP's tolerance alone."""
+        is_near = tree.is_finished and tree.bound > -math.inf and self.incumbent.gap < NEAR_GAP
+        if is_due := is_near and not self.is_linear and self.program.magnification == 1:
+            self.program.magnification = MAGNIFICATION
+        return is_due
 
     def take_points(self, tree: Tree) -> bool:
         """Offer SCIP's new points. True if one of them is now cut off, so that the tree is out of date."""

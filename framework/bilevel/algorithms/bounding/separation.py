@@ -7,7 +7,7 @@ import numpy as np
 
 from bilevel.arrays import Vector
 from bilevel.model.polynomials import Polynomial
-from bilevel.reformulation.disjunctive import DisjunctiveProgram, constraint_weight
+from bilevel.reformulation.disjunctive import DisjunctiveProgram
 from bilevel.reformulation.global_relaxation import GlobalRelaxation
 from bilevel.reformulation.value_cuts import ValueCuts
 from bilevel.solving.workspace import Workspace
@@ -29,7 +29,7 @@ class Separator:
             for k, (follower, conditions) in enumerate(
                 zip(workspace.structure.followers, relaxation.conditions, strict=False)
             )
-            if conditions.normalization or not (conditions.are_necessary and follower.is_convex)
+            if conditions.normalization or not (conditions.are_stated and follower.is_convex)
         ]
 
     def cut_off(self, z: Vector, values: Vector) -> bool:
@@ -59,7 +59,7 @@ class Separator:
         return len(self.program.disjunctions) > count
 
     def _excess(self, row: Polynomial, values: Vector) -> float:
-        return constraint_weight(self.algebra, row) * self.algebra.value(row, values)
+        return self.program.weight_of(row) * self.algebra.value(row, values)
 
     def _inside(self, follower: Follower, situation: Situation, reply: Reply, rows: list[int]) -> Reply:
         """A reply that gains half as much, and stays feasible for as many other decisions of the leader as it can."""
