@@ -192,3 +192,32 @@ def test_a_vector_parameter_is_copied_and_overridden():
     problem = from_text(text, c=given)
     given[0] = 0
     assert (values_at(from_text(text), [1])[0], values_at(problem, [1])[0]) == (-1, 2)
+
+
+def test_models_in_two_folders_each_import_their_own_modules(tmp_path):
+    for centre in (1, 2):
+        (folder := tmp_path / str(centre)).mkdir()
+        (folder / "tables").mkdir()
+        (folder / "tables/costs.py").write_text(f"CENTRE = {centre}")
+        (folder / "model_data.py").write_text("from tables.costs import CENTRE")
+        (folder / "model.py").write_text(
+            "import bilevel, model_data\n"
+            "problem = bilevel.Problem.from_functions(lambda x, y: y, None, lambda x, y: y**2, None, nx=0, ny=1)\n"
+            "problem.parameter('centre', model_data.CENTRE)"
+        )
+        assert bilevel.load(folder / "model.py").parameters["centre"] == centre
+
+
+def test_a_binary_variable_is_an_integer_within_0_and_1():
+    problem, follower, _, _ = tracking()
+    follower.variable("b", 2, lower=[-5, 1], binary=True)
+    form = standardize(problem)
+    assert (form.lower[-2:].tolist(), form.upper[-2:].tolist(), form.integer[-2:].all()) == ([0, 1], [1, 1], True)
+
+
+def test_a_row_of_zeros_is_refused_as_a_comparison_and_taken_with_its_sides_apart():
+    problem, follower, _, y = tracking()
+    with pytest.raises(InputError, match=r"harmless.*constrain"):
+        follower.subject_to(ca.dot(np.zeros(2), y) <= 1)
+    follower.constrain(ca.dot(np.zeros(2), y), "<=", 1)
+    assert values_at(problem, [1, 2, 3, 4])[-1] == -1

@@ -70,22 +70,29 @@ class Level:
         upper: Expression = None,
         start: Expression = None,
         integer: bool = False,
+        binary: bool = False,
     ) -> ca.SX:
-        """Declare a scalar, a vector with the elements `name[0]`, ..., or a matrix with `name[0,0]`, ..."""
+        """Declare a scalar, a vector with the elements `name[0]`, ..., or a matrix with `name[0,0]`, ...
+
+        A binary variable is an integer whose bounds are cut to 0 and 1.
+        """
         shape: Shape = () if size is None else tuple(size) if isinstance(size, tuple | list) else (size,)
         if len(shape) > 2 or any(not isinstance(n, Integral) or isinstance(n, bool) or n < 1 for n in shape):
             raise InputError(f"the size of '{name}' must be a positive integer or a pair of them, not {size!r}")
-        if not isinstance(integer, bool | np.bool_):
-            raise InputError(f"'integer' of '{name}' must be True or False, not {integer!r}")
+        for keyword, flag in (("integer", integer), ("binary", binary)):
+            if not isinstance(flag, bool | np.bool_):
+                raise InputError(f"'{keyword}' of '{name}' must be True or False, not {flag!r}")
         roles = (("lower bound", lower, -math.inf), ("upper bound", upper, math.inf), ("start", start, math.nan))
         least, most, first = (
             row_by_row(default if value is None else value, shape, f"the {role} of '{name}'")
             for role, value, default in roles
         )
+        if binary:
+            least, most = ca.fmax(least, 0), ca.fmin(most, 1)
         names = element_names(name, shape)
         self._problem._declare(name, names)
         symbol = ca.SX.sym(name, len(names))
-        self._variables.append(Variable(names, symbol, least, most, first, bool(integer)))
+        self._variables.append(Variable(names, symbol, least, most, first, bool(integer or binary)))
         return shaped(ca.SX(symbol), shape)  # a copy, since x[0] = ... changes an SX in place
 
     def minimize(self, objective: Expression) -> None:
@@ -99,10 +106,7 @@ class Level:
     def subject_to(self, *comparisons: Expression, name: str | None = None) -> None:
         """Add constraints written with `<=`, `>=` or `==`, scalar or vector."""
         what = f"constraint '{name}'" if name else f"a constraint of the {self.name}"
-        count, own = self._hashed
-        own.update(symbol.element_hash() for new in self._variables[count:] for symbol in ca.vertsplit(new.symbol))
-        self._hashed = len(self._variables), own
-        self._add(*split_comparisons(comparisons, own, what), name, None)
+        self._add(*split_comparisons(comparisons, self._own_hashes(), what), name, None)
 
     def constrain(
         self,
@@ -117,13 +121,21 @@ class Level:
         if relation not in ("<=", ">=", "=="):
             raise InputError(f"a relation is '<=', '>=' or '==', not {relation!r}")
         what, sides = f"a side of a constraint of the {self.name}", [left, right]
-        for shape in [side.shape for side in sides if isinstance(side, ca.SX) and min(side.shape) > 1][:1]:
+        if matrices := [side for side in sides if isinstance(side, ca.SX) and min(side.shape) > 1]:
+            shape = matrices[0].shape
             sides = [shaped(row_by_row(side, shape, what), shape) for side in sides]
         first, second = (as_column(side, what) for side in sides)
         if len({first.numel(), second.numel()} - {1}) > 1:
             raise InputError(f"the sides of a constraint have {first.numel()} and {second.numel()} entries")
         difference = first - second
         self._add(difference, [Constraint(relation)] * difference.numel(), name, label)
+
+    def _own_hashes(self) -> set[int]:
+        """Of the variables' symbols. They are kept, since a model may add its constraints one by one."""
+        count, own = self._hashed
+        own.update(symbol.element_hash() for new in self._variables[count:] for symbol in ca.vertsplit(new.symbol))
+        self._hashed = len(self._variables), own
+        return own
 
     def _set_objective(self, objective: Expression, sense: Literal["minimize", "maximize"]) -> None:
         column = as_column(objective, f"the objective of the {self.name}")

@@ -78,8 +78,8 @@ def _sides(comparison: Any, what: str) -> tuple[list[ca.SX], list[ca.SX], list[b
         rows = stacked(firsts) - stacked(seconds)
         if folded == len(firsts) or not ca.is_linear(rows, stacked(ca.symvar(rows))):
             raise InputError(
-                f"CasADi has reduced {what} to 'true', as it does with sqrt(y) >= 0, which loses y >= 0; "
-                "write constrain(left, '>=', right), or leave it out"
+                f"CasADi has reduced {what} to 'true', as it does with 0 * y <= 1, which is harmless, and with "
+                "sqrt(y) >= 0, which loses y >= 0; write constrain(left, relation, right), which takes both"
             )
     return firsts, seconds, equalities
 
