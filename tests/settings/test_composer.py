@@ -101,3 +101,10 @@ def test_the_users_file_wins_over_a_packaged_one(tmp_path):
 def test_a_mistake_in_the_users_file(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         own(tmp_path, "mine", text)
+
+
+def test_an_option_of_another_group_is_pointed_to(tmp_path):
+    (tmp_path / "algorithm").mkdir()
+    (tmp_path / "algorithm/de.yaml").write_text("_target_: de.evolve")
+    with pytest.raises(InputError, match="unknown method 'de'; did you mean algorithm=de"):
+        Composer([tmp_path]).choice("method", "de")

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import bilevel
-from bilevel.study.loading import differences
+from bilevel.study.naming import differences
 
 FORMAT_1 = Path(__file__).parent / "format1"  # as it was released; never write it anew
 
@@ -42,3 +42,17 @@ def test_variants_are_told_apart_by_choice_then_setting_then_folder():
 
     found = differences([variant(1, 1, "x"), variant(2, 1, "x"), variant(2, 2, "y"), variant(2, 2, "z")])
     assert found == [{"a": 1}, {"a": 2, "b": 1}, {"a": 2, "b": 2, "folder": "y"}, {"a": 2, "b": 2, "folder": "z"}]
+
+
+@pytest.mark.parametrize("words", [["variant=de"], []])
+def test_replay_names_the_variants(command, words):
+    status, _, errors = command("replay", FORMAT_1, *words)
+    assert status == 2
+    for number, name in enumerate(bilevel.load_runs(FORMAT_1)["variant"].cat.categories):
+        assert f"  {number}: {name}\n" in errors
+
+
+def test_a_damaged_file_beside_the_runs_is_named(command):
+    (shutil.copytree(FORMAT_1, Path("study")) / "tuning.json").write_text("{")
+    status, _, errors = command("report", "study")
+    assert (status, "tuning.json: damaged" in errors) == (2, True)

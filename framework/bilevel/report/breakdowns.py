@@ -9,7 +9,7 @@ from bilevel.report.comparison import Comparison
 from bilevel.report.findings import amount, heading, span
 from bilevel.report.statistics import SHIFTS
 from bilevel.report.tables import Table
-from bilevel.study.loading import SOLVED_WITHIN, verified_cost
+from bilevel.study.scoring import SOLVED_WITHIN, verified_cost
 from bilevel.study.store import shown
 
 ANSWER_COLUMNS = 8  # variables

@@ -9,7 +9,8 @@ import pandas as pd
 from bilevel.errors import InputError
 from bilevel.report.effects import Effect, effects
 from bilevel.report.statistics import SHIFTS, shifted_geometric_mean
-from bilevel.study.loading import excess, is_solved, level, positive
+from bilevel.study.naming import level
+from bilevel.study.scoring import excess, is_solved, positive
 
 
 class Comparison:

@@ -1,6 +1,5 @@
 """What a report holds, and in which order."""
 
-import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,7 +16,7 @@ from bilevel.report.profiles import profiles
 from bilevel.report.tables import Table
 from bilevel.report.tuning import trial_table, tuning_findings
 from bilevel.study.loading import load_runs
-from bilevel.study.store import PUBLISHED, TUNING, planned
+from bilevel.study.store import PUBLISHED, TUNING, planned, read_json
 
 MAX_TRACEBACKS = 10
 
@@ -76,9 +75,8 @@ def contents_of(folders: Sequence[Path]) -> Contents:
         breakdowns.replay_table(runs),
         breakdowns.settings_table(variants),
     )
-    sections.append(
-        Section([*(tuning_findings(tuning, comparison.problems) if tuning else []), *findings(comparison)], blocks)
-    )
+    on_tuning = tuning_findings(tuning, comparison.problems) if tuning else []
+    sections.append(Section([*on_tuning, *findings(comparison)], blocks))
 
     done = sum(study["done"] for study in studies)
     if done < (wanted := sum(sum(planned(v).values()) for study in studies for v in study["variants"])):
@@ -89,7 +87,7 @@ def contents_of(folders: Sequence[Path]) -> Contents:
 
 def _companion(folders: Sequence[Path], name: str) -> Any:
     """A file beside a single study's rows."""
-    return json.loads(path.read_bytes()) if len(folders) == 1 and (path := folders[0] / name).exists() else None
+    return read_json(path) if len(folders) == 1 and (path := folders[0] / name).exists() else None
 
 
 def _present(*blocks: Table | Chart | None) -> list[Table | Chart]:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bilevel.report.statistics import Interval, bootstrap
-from bilevel.study.loading import is_solved, positive
+from bilevel.study.scoring import is_solved, positive
 from bilevel.study.store import COSTS, shown
 
 SHARES = ("solved", "proved")

@@ -14,7 +14,7 @@ from bilevel.report.comparison import Comparison
 from bilevel.report.effects import SHARES
 from bilevel.report.findings import heading
 from bilevel.report.statistics import MIN_PROBLEMS
-from bilevel.study.loading import verified_cost
+from bilevel.study.scoring import verified_cost
 from bilevel.study.store import shown
 
 MAX_PANELS = 12

@@ -8,7 +8,7 @@ import pandas as pd
 from bilevel.report.comparison import Comparison
 from bilevel.report.effects import SHARES, Effect
 from bilevel.report.statistics import MIN_PROBLEMS, Interval
-from bilevel.study.loading import SOLVED_WITHIN, verified_cost
+from bilevel.study.scoring import SOLVED_WITHIN, verified_cost
 from bilevel.study.store import COSTS
 
 _NOUNS = {"iterations": "iterations", "evaluations": "evaluations", "seconds": "time"}

@@ -10,7 +10,7 @@ from bilevel.arrays import Matrix, Vector
 from bilevel.report.canvas import Chart, Steps, panels, style
 from bilevel.report.comparison import Comparison
 from bilevel.report.statistics import performance_ratios, profile
-from bilevel.study.loading import reference_cost
+from bilevel.study.scoring import reference_cost
 from bilevel.study.store import COSTS
 
 MAX_CORNERS = 300  # of a line; more cannot be seen

@@ -55,16 +55,14 @@ class Composer:
 
     def config(self, choices: Mapping[str, Any]) -> dict[str, Any]:
         """Plain data, without Hydra's own settings."""
-        groups = tuple(self.choice(key, choices[key]) for key in GROUPS if key in choices)
-        composed = self.compose(groups)
+        composed = self._compose_groups(choices)
         config = OmegaConf.create(copy.deepcopy({k: v for k, v in composed.items_ex(resolve=False) if k != "hydra"}))
         OmegaConf.set_struct(config, False)
         try:
             for key, value in choices.items():
                 if key not in GROUPS:
-                    OmegaConf.update(
-                        config, key, value.replace("${", r"\${") if isinstance(value, str) else value, force_add=True
-                    )
+                    literal = value.replace("${", r"\${") if isinstance(value, str) else value
+                    OmegaConf.update(config, key, literal, force_add=True)
             with hydra_resolvers() if "${" in str(config) else nullcontext():
                 data: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
         except (OmegaConfBaseException, ValueError, TypeError) as error:
@@ -90,22 +88,29 @@ class Composer:
             return list(grid)
         return [{**choices, "method": "search"} if d else choices for d, choices in zip(is_default, grid, strict=True)]
 
+    def _compose_groups(self, choices: Mapping[str, Any]) -> DictConfig:
+        return self.compose([self.choice(key, choices[key]) for key in GROUPS if key in choices])
+
     def _runs_the_default(self, choices: Mapping[str, Any]) -> bool:
-        preset = self.compose(
-            [self.choice(key, choices[key]) for key in GROUPS if key in choices]
-        ).hydra.runtime.choices
+        preset = self._compose_groups(choices).hydra.runtime.choices
         is_named = any(key.startswith("algorithm") for key in choices)
         return bool(preset.method == "default" and preset.algorithm == "portfolio" and not is_named)
 
     def choice(self, group: str, name: object) -> str:
         """The override that picks an option of a group."""
-        options = self.options(group)
-        if not isinstance(name, str) or name not in options:
-            misnamed = [path for folder in self.folders if (path := folder / group / f"{name}.yml").is_file()]
-            own = f" (for your own, put {group}/{name}.yaml in a folder and pass --config-dir)"
-            hint = f"; rename {misnamed[0]} to end in .yaml" if misnamed else suggestion(name, options) + own
-            raise InputError(f"unknown {group} '{name}'{hint}")
+        if not isinstance(name, str) or name not in self.options(group):
+            raise InputError(f"unknown {group} '{name}'{self._advice(group, str(name))}")
         return f"{group}{'@_global_' * (group == 'experiment')}='{name}'"
+
+    def _advice(self, group: str, name: str) -> str:
+        """The end of the message about an option that its group lacks."""
+        for folder in self.folders:
+            if (misnamed := folder / group / f"{name}.yml").is_file():
+                return f"; rename {misnamed} to end in .yaml"
+        if elsewhere := [f"{other}={name}" for other in GROUPS if name in self.options(other)]:
+            return f"; did you mean {' or '.join(elsewhere)}?"
+        own = f"for your own, put {group}/{name}.yaml in a folder and pass --config-dir"
+        return f"{suggestion(name, self.options(group))} ({own})"
 
 
 def refuse_idle(variants: Sequence[Variant]) -> None:

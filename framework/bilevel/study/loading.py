@@ -1,8 +1,7 @@
-"""Stored runs as a DataFrame, with each variant named by what sets it apart."""
+"""Stored runs as a DataFrame, joined from one or more folders."""
 
 import os
 import shlex
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,10 +11,10 @@ import pandas as pd
 from bilevel.errors import InputError
 from bilevel.study import store
 from bilevel.study.environment import PACKAGES
-from bilevel.study.store import REPEATS, shown, without
+from bilevel.study.naming import differences, level, variant_name
+from bilevel.study.scoring import is_solved
+from bilevel.study.store import REPEATS, without
 from bilevel.study.suite import family
-
-SOLVED_WITHIN = 1e-3  # times 1 + |reference|
 
 
 @dataclass(frozen=True)
@@ -69,7 +68,7 @@ def load_runs(*folders: str | os.PathLike[str]) -> pd.DataFrame:
         variant["choices"] = without(variant["choices"], ("seed", *REPEATS) if len(group) > 1 else ())
     for variant, own in zip(variants, differences(variants), strict=True):
         variant["differences"] = own
-    names = [_name(variant["differences"]) for variant in variants]
+    names = [variant_name(variant["differences"]) for variant in variants]
     for factor in dict.fromkeys(key for variant in variants for key in variant["differences"]):
         column = f"{factor}_setting" if factor in store.COLUMNS else factor
         runs[column] = runs["variant"].map(pd.Series([level(variant, factor) for variant in variants]))
@@ -110,58 +109,3 @@ def _joined(group: list[_Share], stride: int) -> pd.DataFrame:
     offsets = (share.seed - seeds[0] if share.is_search else stride * seeds.index(share.seed) for share in group)
     frames = [share.runs.assign(start=share.runs["start"] + k) for share, k in zip(group, offsets, strict=True)]
     return pd.concat(frames).drop_duplicates(["problem", "fingerprint", "start"])
-
-
-def verified_cost(runs: pd.DataFrame) -> pd.Series:
-    """The leader's objective in the minimising sense; NaN where the point is not verified."""
-    return (runs["sign"] * runs["leader_objective"]).where(runs["verified"])
-
-
-def reference_cost(runs: pd.DataFrame) -> pd.Series:
-    """The known optimum, or else the best verified value among these runs; in the minimising sense."""
-    best = verified_cost(runs).groupby([runs["problem"], runs["fingerprint"]]).transform("min")
-    return (runs["sign"] * runs["best_known"]).fillna(best)
-
-
-def excess(runs: pd.DataFrame) -> pd.Series:
-    """How much worse than the reference each verified value is, over 1 + |reference|."""
-    reference = reference_cost(runs)
-    return (verified_cost(runs) - reference) / (1 + reference.abs())
-
-
-def is_solved(runs: pd.DataFrame) -> pd.Series:
-    return excess(runs) <= SOLVED_WITHIN
-
-
-def positive(costs: pd.Series, name: str) -> pd.Series:
-    """For ratios and geometric means, which a shift would pull toward 1."""
-    return costs.clip(lower=1e-6 if name == "seconds" else 1)
-
-
-def level(variant: dict[str, Any], factor: str) -> Any:
-    """Where the variant made no choice, its level is the setting that resulted."""
-    return (variant["settings"] | variant["choices"] | variant["differences"]).get(factor, "default")
-
-
-def differences(variants: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """What sets each variant apart: the choices that were made; where these agree, any setting; or else the folder."""
-    found: list[dict[str, Any]] = [{} for _ in variants]
-    sources: tuple[Callable[[dict[str, Any]], dict[str, Any]], ...] = (
-        lambda variant: without(variant["choices"], REPEATS),
-        lambda variant: without(variant["settings"], REPEATS),
-        lambda variant: variant["settings"],
-        lambda variant: {"folder": variant["folder"]},
-    )
-    for source in sources:
-        groups: dict[str, list[int]] = {}
-        for i, own in enumerate(found):
-            groups.setdefault(_name(own), []).append(i)
-        for group in groups.values():
-            values = [source(variants[i]) for i in group]
-            for i, own in zip(group, values, strict=True):
-                found[i] |= {key: own[key] for key in own if len({shown(other.get(key)) for other in values}) > 1}
-    return found if len(variants) > 1 else [variants[0]["choices"]]
-
-
-def _name(differences: dict[str, Any]) -> str:
-    return ", ".join(f"{key}={shown(value)}" for key, value in differences.items()) or "default"

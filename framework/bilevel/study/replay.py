@@ -13,6 +13,7 @@ from bilevel.problems.catalogue import builtin
 from bilevel.settings.nesting import as_config
 from bilevel.settings.variant import Variant
 from bilevel.study import store
+from bilevel.study.naming import differences, variant_name
 from bilevel.study.runs import Runs
 from bilevel.study.store import REPEATS, Row, shown
 from bilevel.study.suite import Entry, fingerprint
@@ -22,7 +23,8 @@ KEYS = ("variant", "problem", "start")
 
 def replay(folder: Path, wanted: Mapping[str, str], config_dirs: Sequence[Path]) -> tuple[Row, Row]:
     """The stored row and the new one, which is not stored. What has changed since is named, and run as it is now."""
-    study, stored = store.read_study(folder), _row(folder, wanted)
+    study = store.read_study(folder)
+    stored = _row(folder, wanted, study)
     described = study["variants"][stored["variant"]]
     settings = described["settings"]
     config = yaml.safe_load(described["config"]) if "config" in described else as_config(settings, {})
@@ -31,7 +33,9 @@ def replay(folder: Path, wanted: Mapping[str, str], config_dirs: Sequence[Path])
     source = Path(wanted["problems.path"]) if "problems.path" in wanted else None
     problem = _entry(stored["problem"], study, source).load(variant.run.parameters)
     changed = [key for key in settings if variant.settings.get(key) != settings[key]]
-    if changed := changed + ["the problem"] * (fingerprint(problem) != stored["fingerprint"]):
+    if fingerprint(problem) != stored["fingerprint"]:
+        changed.append("the problem")
+    if changed:
         print(f"bilevel: warning: changed since the run was stored: {', '.join(changed)}", file=sys.stderr)
     return stored, Runs(variant, problem, verbose=True).row(stored["start"])
 
@@ -41,7 +45,7 @@ def ends_alike(stored: Row, new: Row) -> bool:
     return all(stored[key] == new[key] for key in ("status", "stop")) and math.isclose(*values, abs_tol=1e-9)
 
 
-def _row(folder: Path, wanted: Mapping[str, str]) -> Row:
+def _row(folder: Path, wanted: Mapping[str, str], study: dict[str, Any]) -> Row:
     """A key may be left out where it has one value only."""
     for key in sorted(wanted.keys() - {*KEYS, "problems.path"}):
         raise InputError(f"unknown key '{key}'{suggestion(key, KEYS)}")
@@ -49,12 +53,19 @@ def _row(folder: Path, wanted: Mapping[str, str]) -> Row:
         raise InputError(f"{folder} holds no finished run")
     for key in KEYS:
         values = list(dict.fromkeys(shown(row[key]) for row in rows))
+        legend = _variants_by_number(study, folder) if key == "variant" else ""
         if key not in wanted and len(values) > 1:
-            raise InputError(f"say which run with {key}=, such as {key}={values[0]}")
+            raise InputError(f"say which run with {key}=, such as {key}={values[0]}{legend}")
         if (value := wanted.get(key, values[0])) not in values:
-            raise InputError(f"{folder} holds no run with {key}={value}{suggestion(value, values)}")
+            raise InputError(f"{folder} holds no run with {key}={value}{legend or suggestion(value, values)}")
         rows = [row for row in rows if shown(row[key]) == value]
     return rows[0]
+
+
+def _variants_by_number(study: dict[str, Any], folder: Path) -> str:
+    """The end of a message about `variant=`."""
+    names = map(variant_name, differences([variant | {"folder": str(folder)} for variant in study["variants"]]))
+    return "; the variants go by number:" + "".join(f"\n  {number}: {name}" for number, name in enumerate(names))
 
 
 def _entry(name: str, study: dict[str, Any], moved_to: Path | None) -> Entry:

@@ -47,6 +47,13 @@ def write_json(path: Path, data: object) -> None:
     write_whole(path, [json.dumps(data, indent=1, allow_nan=False), "\n"])
 
 
+def read_json(path: Path) -> Any:
+    try:
+        return json.loads(path.read_bytes())
+    except ValueError as error:
+        raise InputError(f"{path}: damaged ({error})") from None
+
+
 def existing_output(out: Path) -> Path | None:
     """A file or folder that a study or a report would overwrite."""
     return next((path for name in OUTPUTS for path in out.glob(name)), None)

@@ -1,6 +1,5 @@
 """Tuning numeric settings with Optuna on some problems, and judging the winner on the others."""
 
-import json
 import math
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -16,9 +15,10 @@ from bilevel.settings.typed import build, settings_of
 from bilevel.settings.variant import Run
 from bilevel.solving.result import plain
 from bilevel.study import store
-from bilevel.study.loading import is_solved, load_runs, positive
+from bilevel.study.loading import load_runs
 from bilevel.study.plan import Plan, command_line, make_plan
 from bilevel.study.runner import run_study
+from bilevel.study.scoring import is_solved, positive
 from bilevel.study.suite import family
 
 SCORES = {"solved": "the share solved"} | {cost: f"the {cost} per solved run" for cost in store.COSTS}
@@ -111,7 +111,7 @@ class Tuner:
         }
         out = self.out
         if (path := out / TRIALS / "question.json").exists():
-            for key in (key for key, stored in json.loads(path.read_bytes()).items() if stored != record[key]):
+            for key in (key for key, stored in store.read_json(path).items() if stored != record[key]):
                 raise InputError(f"{out} holds a tuning with another '{key}'; choose another out=")
         elif (out / store.STUDY).exists() or store.existing_output(out):
             raise InputError(f"{out} holds something other than a tuning; choose another out=")
