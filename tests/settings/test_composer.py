@@ -108,3 +108,17 @@ def test_an_option_of_another_group_is_pointed_to(tmp_path):
     (tmp_path / "algorithm/de.yaml").write_text("_target_: de.evolve")
     with pytest.raises(InputError, match="unknown method 'de'; did you mean algorithm=de"):
         Composer([tmp_path]).choice("method", "de")
+
+
+def test_a_module_does_not_pass_for_its_namesake_in_another_folder(tmp_path):
+    for pick in ("min", "max"):
+        (tmp_path / pick / "acceptance").mkdir(parents=True)
+        (tmp_path / pick / "acceptance/own.yaml").write_text("_target_: namesake_rule.Rule")
+        (tmp_path / pick / "namesake_rule.py").write_text(
+            "from bilevel.components import AcceptanceRule\n"
+            f"class Rule(AcceptanceRule):\n    def reference(self, merits): return {pick}(merits)"
+        )
+    rule = Composer([tmp_path / "min"]).variant({"acceptance": "own"}).method.solver.acceptance
+    assert rule.reference([1, 2]) == 1
+    with pytest.raises(InputError, match="imported already"):
+        Composer([tmp_path / "max"]).variant({"acceptance": "own"})

@@ -20,9 +20,10 @@ def locate(target: object, key: str, folders: Sequence[Path]) -> Any:
     module, _, name = str(target).rpartition(".")
     if not module:
         raise InputError(f"{key}: write _target_ as 'module.Class', not '{target}'")
+    importlib.invalidate_caches()
+    _refuse_namesake(module, key, folders)
     before = list(sys.path)
     sys.path[:0] = map(str, folders)
-    importlib.invalidate_caches()
     try:
         home = _as_on_disk(module)
     except Exception as error:
@@ -36,6 +37,15 @@ def locate(target: object, key: str, folders: Sequence[Path]) -> Any:
         classes = [word for word, value in vars(home).items() if inspect.isclass(value)]
         raise InputError(f"{key}: {module} has no class or function '{name}'{suggestion(name, classes)}")
     return found
+
+
+def _refuse_namesake(module: str, key: str, folders: Sequence[Path]) -> None:
+    """Python keeps one module of a name, so the code of an earlier folder would run in place of this one's."""
+    known = _file(sys.modules.get(module))
+    candidates = (folder / f"{module.replace('.', '/')}.py" for folder in folders)
+    wanted = next((path for path in candidates if path.is_file()), None)
+    if known and wanted and known in _imported and known.read_bytes() != wanted.read_bytes():
+        raise InputError(f"{key}: {wanted} has the name of {known}, which is imported already; rename one of them")
 
 
 def _as_on_disk(name: str) -> ModuleType:
