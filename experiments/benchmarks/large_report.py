@@ -10,11 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
+from bilevel.settings.composer import Composer
+from bilevel.study.plan import make_plan
+from bilevel.study.runner import run_study
+
 SWEEP = ["smoothing=chks,fischer_burmeister", "acceptance=monotone,mo_liu_yan,max_recent", "step=exact,steihaug"]
-
-
-def command(*words: str) -> None:
-    subprocess.run([sys.executable, "-m", "bilevel", *words], check=True, capture_output=True)
 
 
 def cpu_seconds() -> float:
@@ -28,7 +28,8 @@ def main() -> None:
     parser.add_argument("--starts", type=int, default=10)
     arguments, rng = parser.parse_args(), np.random.default_rng(0)
     with tempfile.TemporaryDirectory() as folder:
-        command("run", "-m", *SWEEP, "problems=small", f"starts={arguments.starts}", f"out={folder}")
+        composer, words = Composer(), [*SWEEP, "problems=small", f"starts={arguments.starts}", f"out={folder}"]
+        run_study(make_plan(words, composer), composer)  # without a report of its own
         path = Path(folder) / "runs.jsonl"
         rows = [json.loads(line) for line in path.read_text().splitlines()]
         copies = -(-arguments.rows // len(rows))
@@ -37,7 +38,7 @@ def main() -> None:
                 noisy = {"problem": f"{row['problem']}_{k}", "seconds": row["seconds"] * rng.lognormal(0, 0.3)}
                 file.write(json.dumps(row | noisy) + "\n")
         began = cpu_seconds()
-        command("report", folder)
+        subprocess.run([sys.executable, "-m", "bilevel", "report", folder], check=True, capture_output=True)
         print(f"A report of {copies * len(rows)} rows and 12 variants took {cpu_seconds() - began:.1f} CPU seconds.")
 
 
