@@ -12,6 +12,7 @@ from typing import NoReturn
 
 from bilevel.errors import InputError
 
+_MODULES = {"solve": "one_problem", "check": "one_problem", "convert": "convert"}  # the rest are in studies
 _EXITS = "Exit status: 0 verified, 1 not verified, 2 bad input, 130 Ctrl-C (solve still prints its incumbent)."
 _PROBLEM = "a .yaml, .py, .mod, .aux, .mps or .m file, or a built-in name such as tp01"
 _SOLVE = f"""examples:
@@ -59,6 +60,9 @@ def _parser() -> _Parser:
             allow_abbrev=False,
         )
 
+    def words(taker: argparse.ArgumentParser, which: str, metavar: str = "key=value") -> None:
+        taker.add_argument("words", nargs="*", default=[], metavar=metavar, help=which)
+
     solve = command("solve", "solve one problem, and check the answer", _SOLVE)
     check = command("check", "judge a point from anywhere", f"example:\n  bilevel check tp07 y1=1 z1=0\n\n{_EXITS}")
     run = command("run", "run a study or a sweep, and write its report", _RUN)
@@ -70,30 +74,20 @@ def _parser() -> _Parser:
     for each in (solve, check):
         each.add_argument("problem", metavar="PROBLEM", help=_PROBLEM)
         each.add_argument("--json", action="store_true", help="print one JSON object, and nothing else")
-    solve.add_argument(
-        "words", nargs="*", default=[], metavar="key=value", help="method, seed, time_limit, parameters.NAME, ..."
-    )
+    words(solve, "method, seed, time_limit, parameters.NAME, ...")
     solve.add_argument("-v", "--verbose", action="store_true", help="log the iterations to standard error")
     solve.add_argument("--plot", type=Path, metavar="FILE", help="draw the convergence and the leader's objective")
-    check.add_argument(
-        "words", nargs="*", default=[], metavar="name=value", help="each variable, and any parameters.NAME"
-    )
-    run.add_argument(
-        "words",
-        nargs="*",
-        default=[],
-        metavar="key=value",
-        help="experiment, problems, problems.path, out, any setting",
-    )
+    words(check, "each variable, and any parameters.NAME", "name=value")
+    words(run, "experiment, problems, problems.path, out, any setting")
     convert.add_argument("problem", metavar="PROBLEM", help=_PROBLEM)
     convert.add_argument("target", type=Path, metavar="FILE", help="NAME.yaml, or NAME.aux for NAME.aux and NAME.mps")
-    convert.add_argument("words", nargs="*", default=[], metavar="key=value", help="any parameters.NAME")
+    words(convert, "any parameters.NAME")
     convert.add_argument("--overwrite", action="store_true", help="replace a file that exists")
     run.add_argument("-m", "--multirun", action="store_true", help="sweep over key=a,b (a list implies it)")
     run.add_argument("--cfg", "-c", choices=("job", "hydra", "all"), help="print every setting, and run nothing")
-    tune.add_argument("words", nargs="*", default=[], metavar="key=value", help="intervals, and the keys of a study")
+    words(tune, "intervals, and the keys of a study")
     replay.add_argument("folder", type=Path, metavar="DIR", help="the out= folder of a study")
-    replay.add_argument("words", nargs="*", default=[], metavar="key=value", help="variant, problem and start")
+    words(replay, "variant, problem and start")
     for each in (run, tune, report):
         each.add_argument("--static", action="store_true", help="a small page with pictures, and no script")
     report.add_argument("words", nargs="+", metavar="DIR", help="the out= folder of a study")
@@ -124,10 +118,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments.words = [*getattr(arguments, "words", []), *rest]
         if hasattr(sys.stdout, "reconfigure"):
             sys.stdout.reconfigure(errors="backslashreplace")
-        module = {"solve": "one_problem", "check": "one_problem", "convert": "convert"}.get(
-            arguments.command, "studies"
-        )
-        status: int = getattr(import_module(f"bilevel.cli.{module}"), f"{arguments.command}_command")(arguments)
+        module = import_module(f"bilevel.cli.{_MODULES.get(arguments.command, 'studies')}")
+        status: int = getattr(module, f"{arguments.command}_command")(arguments)
         sys.stdout.flush()
     except InputError as error:
         return _fail(str(error), 2, as_json)

@@ -43,9 +43,8 @@ def row_by_row(value: Any, shape: Shape, what: str) -> ca.SX:
 
 def shaped(column: ca.SX, shape: Shape) -> ca.SX:
     """The inverse of `row_by_row`."""
-    return (
-        ca.reshape(column, shape[1], shape[0]).T if len(shape) == 2 and column.numel() == math.prod(shape) else column
-    )
+    is_matrix = len(shape) == 2 and column.numel() == math.prod(shape)
+    return ca.reshape(column, shape[1], shape[0]).T if is_matrix else column
 
 
 def stacked(columns: Iterable[ca.SX]) -> ca.SX:

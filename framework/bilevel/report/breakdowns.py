@@ -90,9 +90,9 @@ def unsolved_table(comparison: Comparison) -> Table | None:
     table = table.reset_index().astype({"variant": str})
     table["reason"] = table["reason"].where(table["ended at"] != "a worse verified point", "")
     caption = "The reason and the command are those of the first run."
-    return (
-        Table("unsolved", "Unsolved runs", table, caption, is_folded=True, commands="example") if len(table) else None
-    )
+    if table.empty:
+        return None
+    return Table("unsolved", "Unsolved runs", table, caption, is_folded=True, commands="example")
 
 
 def _unsolved(comparison: Comparison) -> pd.DataFrame:
@@ -145,9 +145,7 @@ def settings_table(variants: dict[str, Any]) -> Table:
         for name, variant in variants.items():
             if key in variant["settings"]:
                 users.setdefault(shown(variant["settings"][key]), []).append(name)
-        rows += [
-            (key, value, "all" if len(names) == len(variants) else "; ".join(names)) for value, names in users.items()
-        ]
-    return Table(
-        "settings", "Settings", pd.DataFrame(rows, columns=["setting", "value", "variants"]), "", is_folded=True
-    )
+        for value, names in users.items():
+            rows.append((key, value, "all" if len(names) == len(variants) else "; ".join(names)))
+    frame = pd.DataFrame(rows, columns=["setting", "value", "variants"])
+    return Table("settings", "Settings", frame, "", is_folded=True)

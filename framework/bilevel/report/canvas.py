@@ -89,8 +89,10 @@ def text(name: str, width: int = 110) -> str:
 def panels(count: int, columns: int, height: float, legend: Sequence[str] = ()) -> tuple[Figure, list[Axes]]:
     """A grid of axes, each row of the given height, over a legend in the styles of `style`."""
     columns = min(columns, count)
-    rows, across = -(-count // columns), max(1, min(4, 130 // (max(map(len, legend), default=0) + 8)))
-    figure = Figure((WIDTH, rows * height + 0.22 * -(-len(legend) // across) + 0.2), layout="constrained")
+    entry_width = max(map(len, legend), default=0) + 8  # characters, with the line before the name
+    across = max(1, min(4, 130 // entry_width))
+    rows, legend_rows = math.ceil(count / columns), math.ceil(len(legend) / across)
+    figure = Figure((WIDTH, rows * height + 0.22 * legend_rows + 0.2), layout="constrained")
     axes = [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
     for panel in axes:
         panel.spines[["top", "right"]].set_visible(False)
@@ -100,7 +102,6 @@ def panels(count: int, columns: int, height: float, legend: Sequence[str] = ()) 
     if legend:
         lines = [Line2D([], [], **style(k)) for k in range(len(legend))]
         labels = [text(name) for name in legend]
-        figure.legend(
-            lines, labels, loc="outside lower center", ncols=across, frameon=False, fontsize=9, handlelength=3
-        )
+        look: dict[str, Any] = {"frameon": False, "fontsize": 9, "handlelength": 3}
+        figure.legend(lines, labels, loc="outside lower center", ncols=across, **look)
     return figure, axes

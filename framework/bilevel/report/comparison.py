@@ -18,10 +18,7 @@ class Comparison:
 
     def __init__(self, runs: pd.DataFrame, variants: dict[str, dict[str, Any]]) -> None:
         self.variants, self.names = variants, list(variants)
-        parameters = {
-            name: repr([s for s in v["settings"].items() if s[0].startswith("parameters.")])
-            for name, v in variants.items()
-        }
+        parameters = {name: _parameters(variant) for name, variant in variants.items()}
         algorithms = {name: variant["settings"].get("algorithm", "") for name, variant in variants.items()}
         names = runs["variant"].astype(str)
         self.stored = runs = runs.assign(parameters=names.map(parameters), algorithm=names.map(algorithms))
@@ -90,3 +87,8 @@ class Comparison:
         """What the effects are shown on."""
         costs = [name for name in SHIFTS if any(effect.runs[name] for effect in self.effects)]
         return ["solved", *["proved"] * self.has_bounds, *costs]
+
+
+def _parameters(variant: dict[str, Any]) -> str:
+    """As one text, by which runs can be grouped."""
+    return repr([(key, value) for key, value in variant["settings"].items() if key.startswith("parameters.")])

@@ -13,6 +13,8 @@ from bilevel.study.store import COSTS, shown
 
 SHARES = ("solved", "proved")
 TIMING_NOISE = np.log(1.1)  # a machine's drift is the same on every problem, so no interval shows it
+_OUTCOME = ("status", "verified", "optimal", "sign", "best_known", "leader_objective")
+_COLUMNS = ["fingerprint", "parameters", "algorithm", "batch", *_OUTCOME, *COSTS]
 
 
 @dataclass(frozen=True)
@@ -32,19 +34,8 @@ class Effect:
 
 def effects(runs: pd.DataFrame, levels: Mapping[str, dict[str, Any]]) -> Iterator[Effect]:
     """`levels` has each variant's level of each factor. Runs that a method cannot take are no part of a pair."""
-    columns = [
-        "fingerprint",
-        "status",
-        "verified",
-        "optimal",
-        "sign",
-        "best_known",
-        "leader_objective",
-        "batch",
-        *COSTS,
-    ]
     usable = runs[runs["status"] != "unsupported"].set_index(["problem", "start"])
-    own = {name: usable.loc[usable["variant"] == name, [*columns, "parameters", "algorithm"]] for name in levels}
+    own = {name: usable.loc[usable["variant"] == name, _COLUMNS] for name in levels}
     for label, baseline, pairs in _contrasts(levels):
         table = pd.concat([_differences(own[ours], own[theirs]) for ours, theirs in pairs])
         both_solved, errors = (int(table.pop(name).sum()) for name in ("both_solved", "errors"))

@@ -35,9 +35,8 @@ def effect_chart(comparison: Comparison) -> Chart | None:
         panel.axvline(0 if name in SHARES else 1, color="0.4", linewidth=1)
         panel.set(xlabel=heading(name), ylim=(-0.6, len(effects) - 0.4), yticks=[])
         panel.xaxis.set_major_locator(MaxNLocator(4))
-    axes[0].set_yticks(
-        range(len(effects)), [f"{text(e.level, 50)}\nagainst {text(e.baseline, 50)}" for e in effects], fontsize=8
-    )
+    labels = [f"{text(effect.level, 50)}\nagainst {text(effect.baseline, 50)}" for effect in effects]
+    axes[0].set_yticks(range(len(effects)), labels, fontsize=8)
     return Chart("effects", "Effects", figure, "With 95% intervals. A hollow mark is no detectable difference.")
 
 
@@ -55,24 +54,15 @@ def map_chart(comparison: Comparison) -> Chart:
     if len(shares) > MAX_MAP_ROWS:
         shares = shares.loc[shares.mean(axis=1).nsmallest(MAX_MAP_ROWS).index]
         caption += f" Only the {MAX_MAP_ROWS} hardest problems are shown."
-    names = [text(name, 28).replace(", ", "\n") if shares.shape[1] <= 4 else text(name, 60) for name in shares.columns]
     slanted = shares.shape[1] > 4
+    names = [text(name, 60) if slanted else text(name, 28).replace(", ", "\n") for name in shares.columns]
     top = 0.05 * max(map(len, names)) if slanted else 0.5
     figure = Figure((WIDTH, 0.21 * len(shares) + 0.4 + min(top, 3.5)), layout="constrained")
     panel = figure.add_subplot()
     panel.pcolormesh(shares.to_numpy(), cmap="Blues", vmin=0, vmax=1.25, edgecolors="white", linewidth=0.5)
+    in_cell: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 8, "in_layout": False}
     for (row, column), share in np.ndenumerate(shares.to_numpy() if shares.shape[1] <= 30 else []):
-        colour = "white" if share > 0.7 else "black"
-        panel.text(
-            column + 0.5,
-            row + 0.55,
-            f"{100 * share:.0f}",
-            ha="center",
-            va="center",
-            fontsize=8,
-            color=colour,
-            in_layout=False,
-        )
+        panel.text(column + 0.5, row + 0.55, f"{100 * share:.0f}", color="white" if share > 0.7 else "black", **in_cell)
     panel.set_yticks(np.arange(len(shares)) + 0.5, [text(name[-50:]) for name in shares.index], fontsize=8)
     slant: dict[str, Any] = {"rotation": 50, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
     panel.set_xticks(np.arange(len(names)) + 0.5, names, fontsize=8, **slant)
@@ -85,10 +75,8 @@ def map_chart(comparison: Comparison) -> Chart:
 def convergence(runs: pd.DataFrame, problems: list[str]) -> Chart | None:
     """On each problem, the first start for which every variant has a history."""
     runs = runs[runs["history"].map(lambda history: bool(history) and len(history) > 1)]
-    names, problems = (
-        list(runs["variant"].cat.remove_unused_categories().cat.categories),
-        [p for p in problems if (runs["problem"] == p).any()],
-    )
+    names = list(runs["variant"].cat.remove_unused_categories().cat.categories)
+    problems = [problem for problem in problems if (runs["problem"] == problem).any()]
     if not problems:
         return None
     figure, axes = panels(len(problems), 4, 1.9 if len(problems) > 4 else 3.0, names)
@@ -96,9 +84,8 @@ def convergence(runs: pd.DataFrame, problems: list[str]) -> Chart | None:
         own = runs[runs["problem"] == problem]
         start = own.groupby("start").size().idxmax()
         for run in own[own["start"] == start].itertuples():
-            panel.plot(
-                np.log10(np.maximum(np.array(run.history, dtype=float), 1e-16)), **style(names.index(run.variant))
-            )
+            errors = np.maximum(np.array(run.history, dtype=float), 1e-16)
+            panel.plot(np.log10(errors), **style(names.index(run.variant)))
         panel.set_title(text(f"{problem[-30:]}, start {start}"), fontsize=9)
         panel.xaxis.set_major_locator(MaxNLocator(4, integer=True))
         panel.yaxis.set(major_locator=MaxNLocator(4, integer=True), major_formatter=_power_of_ten)

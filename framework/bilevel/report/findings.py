@@ -142,6 +142,6 @@ def amount(name: str, value: float) -> str:
 
 
 def span(name: str, interval: Interval) -> str:
-    return (
-        "no interval" if math.isnan(interval.low) else f"{amount(name, interval.low)} to {amount(name, interval.high)}"
-    )
+    if math.isnan(interval.low):
+        return "no interval"
+    return f"{amount(name, interval.low)} to {amount(name, interval.high)}"

@@ -83,9 +83,8 @@ class PaperTables:
     def _on_watershed(self) -> str:
         columns = self.published["table3"].values()
         failing = sum(not any(column[name]["passes"] for name in READINGS) for column in columns)
-        return (
-            f"Of Table 3's {len(columns)} published points, {failing} fail the check under both readings of the model."
-        )
+        points = f"Table 3's {len(columns)} published points"
+        return f"Of {points}, {failing} fail the check under both readings of the model."
 
     def _effort(self, preset: str, problem: str) -> pd.Series:
         own = self.of(preset, problem)
@@ -111,16 +110,18 @@ class PaperTables:
         rows = []
         for name, columns in self.published["table1"].items():
             paper, default = self.best("paper", name), self.best("default", name)
-            rows.append(
-                {"problem": name, **{COLUMNS[key]: column["f_u"] for key, column in columns.items()}}
-                | {"paper_preset": paper["leader_objective"], "paper_verified": paper["verified"]}
-                | {"leader_objective": default["leader_objective"], "verified": default["verified"]}
-                | {
-                    "proved": default["optimal"],
-                    "true_optimum": default["best_known"],
-                    "published_point": self._verdict(name, columns["algorithm_3_8"]),
-                }
-            )
+            row = {
+                "problem": name,
+                **{COLUMNS[key]: column["f_u"] for key, column in columns.items()},
+                "paper_preset": paper["leader_objective"],
+                "paper_verified": paper["verified"],
+                "leader_objective": default["leader_objective"],
+                "verified": default["verified"],
+                "proved": default["optimal"],
+                "true_optimum": default["best_known"],
+                "published_point": self._verdict(name, columns["algorithm_3_8"]),
+            }
+            rows.append(row)
         caption = (
             "The leader's objective: the three published columns; the best of the paper preset's starts; the default "
             "method's answer, and whether it is proved to be the global optimum; and the true optimum. The last column "
@@ -139,25 +140,13 @@ class PaperTables:
                 rows.append((name, COLUMNS[key], _point(column["point"]), *values, self._verdict(name, column)))
             for preset in ("paper", "default"):
                 run = self.best(preset, name)
-                values = (
-                    run["leader_objective"],
-                    (run["follower_objectives"] or [None])[0],
-                    run["violation"],
-                    run["regret"],
-                )
+                follower_objective = (run["follower_objectives"] or [None])[0]
+                values = run["leader_objective"], follower_objective, run["violation"], run["regret"]
                 rows.append((name, f"{preset} preset", _point((run["point"] or {}).values()), *values, run["status"]))
-        frame = pd.DataFrame(
-            rows, columns=["problem", "source", "point", "f_u", "f_l", "violation", "regret", "verdict"]
-        )
+        header = ["problem", "source", "point", "f_u", "f_l", "violation", "regret", "verdict"]
+        frame, formats = pd.DataFrame(rows, columns=header), {"violation": ".2g", "regret": ".2g"}
         caption = "Every point of Table 1. The violation and the regret are those of the point exactly as printed."
-        return Table(
-            "table1_points",
-            "Table 1: the points",
-            frame,
-            caption,
-            {"violation": ".2g", "regret": ".2g"},
-            is_folded=True,
-        )
+        return Table("table1_points", "Table 1: the points", frame, caption, formats, is_folded=True)
 
     def _starts(self) -> Table:
         rows = []
@@ -165,39 +154,26 @@ class PaperTables:
             if (own := self.of("paper", name)).empty:
                 continue
             target, default = self.published["table1"][name[:4]]["algorithm_3_8"]["point"], self.best("default", name)
-            arrived = own[
-                own["point"].map(lambda p, target=target: bool(p) and np.allclose(list(p.values()), target, NEAR, NEAR))
-            ]
+            arrived = own[[_is_at(point, target) for point in own["point"]]]
             starts = ", ".join(_point(initial.values(), 1) for initial in arrived["initial"])
-            rows.append(
-                (
-                    name,
-                    default["leader_objective"],
-                    default["best_known"],
-                    f"{own['solved'].sum()} of {len(own)}",
-                    starts or "none",
-                )
-            )
+            solved = f"{own['solved'].sum()} of {len(own)}"
+            rows.append((name, default["leader_objective"], default["best_known"], solved, starts or "none"))
         header = ["problem", "default", "true optimum", "starts at the optimum", "starts at the published point"]
+        frame = pd.DataFrame(rows, columns=header)
         caption = (
             "Where the paper preset's starts end, on the problems with a local published point and on the other forms."
         )
-        return Table(
-            "table1_starts", "Table 1: local optima and other forms", pd.DataFrame(rows, columns=header), caption
-        )
+        return Table("table1_starts", "Table 1: local optima and other forms", frame, caption)
 
     def _table2(self) -> Table:
         rows = []
         for name, columns in self.published["table2"].items():
             for preset, key in (("paper", "algorithm_3_8"), ("fb_monotone", "method_18")):
                 converged = (self.of(preset, name)["stop"] == "converged").mean()
-                rows.append(
-                    (name, preset, converged, *self._effort(preset, name), COLUMNS[key], *columns[key].values())
-                )
-        header = ["problem", "preset", "converged", "iterations", "evaluations", "seconds", "published_method"]
-        frame = pd.DataFrame(
-            rows, columns=[*header, "published_iterations", "published_evaluations", "published_seconds"]
-        )
+                effort, printed = self._effort(preset, name), columns[key].values()
+                rows.append((name, preset, converged, *effort, COLUMNS[key], *printed))
+        header = ["problem", "preset", "converged", *COSTS, *(f"published_{name}" for name in ("method", *COSTS))]
+        frame = pd.DataFrame(rows, columns=header)
         caption = (
             "Means over the starts that met the stopping test. An iteration is an accepted step. An evaluation is one "
             "point at which the functions and their gradients are computed: the start, and every trial, accepted or "
@@ -218,30 +194,17 @@ class PaperTables:
                 rows.append(_watershed(reading, COLUMNS[key], printed, check["violation"], check["regrets"], verdict))
             for preset in ("paper", "default"):
                 run = self.best(preset, name)
-                objectives = dict(
-                    zip(("F", "f1", "f2"), [run["leader_objective"], *(run["follower_objectives"] or [])], strict=False)
-                )
-                rows.append(
-                    _watershed(
-                        reading,
-                        f"{preset} preset",
-                        (run["point"] or {}) | objectives,
-                        run["violation"],
-                        run["regrets"] or [],
-                        run["status"],
-                    )
-                )
+                objectives = [run["leader_objective"], *(run["follower_objectives"] or [])]
+                values = (run["point"] or {}) | dict(zip(("F", "f1", "f2"), objectives, strict=False))
+                source, regrets = f"{preset} preset", run["regrets"] or []
+                rows.append(_watershed(reading, source, values, run["violation"], regrets, run["status"]))
         caption = (
             "Under the default reading the two users play Nash and share l1 + l2 <= 20. Under the shared limit they "
             "also share q1 + q2 + w <= 90. A regret is what a user gains by changing its own q and l alone. The "
             "violation is relative to the constraint's largest term. The optimum is very flat: compare F, not points."
         )
-        formats = dict.fromkeys(_WATERSHED, ".2f") | {
-            "F": ".4f",
-            "violation": ".2g",
-            "regret_1": ".2g",
-            "regret_2": ".2g",
-        }
+        formats = dict.fromkeys(_WATERSHED, ".2f") | {"F": ".4f"}
+        formats |= dict.fromkeys(("violation", "regret_1", "regret_2"), ".2g")
         return Table("table3", "Table 3: the watershed model", pd.DataFrame(rows), caption, formats)
 
 
@@ -261,6 +224,10 @@ def _watershed(
         **regret,
         **numbers,
     }
+
+
+def _is_at(point: dict[str, float] | None, target: list[float]) -> bool:
+    return bool(point and np.allclose(list(point.values()), target, rtol=NEAR, atol=NEAR))
 
 
 def _point(values: Any, decimals: int = 5) -> str:

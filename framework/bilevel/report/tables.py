@@ -13,6 +13,7 @@ _LATEX = {sign: "\\" + sign for sign in "&%$#_{}"} | {"[": "{[}", "]": "{]}", "*
 _LATEX |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}"}
 _GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau phi chi psi omega"
+_ACCENTED = re.compile(r"latin \w+ letter [aceinouy] with (acute|grave|diaeresis|circumflex|tilde|cedilla)")
 _WRAP_FROM = 45  # characters; LaTeX gives a longer column a fixed width
 
 
@@ -56,10 +57,7 @@ class Table:
 
     def csv(self) -> str:
         """Numbers in full. Text that a spreadsheet would run as a formula gets an apostrophe."""
-        safe = self.frame.map(
-            lambda cell: "'" + cell if isinstance(cell, str) and re.match(r"\s*[=+@-]", cell) else cell
-        )
-        return str(safe.to_csv(index=False, lineterminator="\n"))
+        return str(self.frame.map(_no_formula).to_csv(index=False, lineterminator="\n"))
 
     def markdown(self) -> str:
         def line(cells: list[str]) -> str:
@@ -94,6 +92,10 @@ def _cell(value: object, number_format: str) -> str:
     return re.sub(r"[^\S ]+", " ", str(value))
 
 
+def _no_formula(cell: object) -> object:
+    return "'" + cell if isinstance(cell, str) and re.match(r"\s*[=+@-]", cell) else cell
+
+
 def _markdown(text: str) -> str:
     return re.sub(r"[\\`*\[\]<>|&$~]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", text)
 
@@ -109,9 +111,6 @@ def _latex_sign(sign: str) -> str:
     name = unicodedata.name(sign, "").lower().replace("lamda", "lambda")
     if (letter := name.removeprefix("greek small letter ")) in _GREEK.split():
         return f"$\\{letter}$"
-    if (
-        re.fullmatch(r"latin \w+ letter [aceinouy] with (acute|grave|diaeresis|circumflex|tilde|cedilla)", name)
-        and sign <= "\xff"
-    ):
+    if _ACCENTED.fullmatch(name) and sign <= "\xff":
         return sign
     return f"{{[}}U+{ord(sign):04X}{{]}}"

@@ -59,9 +59,9 @@ def _checked(value: Any, hint: Any, key: str, folders: Sequence[Path]) -> Any:
         raise InputError(f"{key} must be one of {', '.join(map(str, typing.get_args(hint)))}, not {value!r}")
     if origin is float and type(value) is int:
         return float(value)
-    if (origin in _WORDS and type(value) is not origin) or (
-        inspect.isabstract(origin) and not isinstance(value, origin)
-    ):
+    is_wrong_data = origin in _WORDS and type(value) is not origin
+    is_wrong_component = inspect.isabstract(origin) and not isinstance(value, origin)
+    if is_wrong_data or is_wrong_component:
         raise InputError(f"{key} must be {_WORDS.get(origin) or f'a {origin.__name__}'}, not {value!r}")
     return value
 
@@ -69,10 +69,8 @@ def _checked(value: Any, hint: Any, key: str, folders: Sequence[Path]) -> Any:
 def settings_of(component: object) -> dict[str, Any]:
     """Its settings, the defaults included."""
     if isinstance(component, partial):
-        parameters = inspect.signature(component).parameters.values()
-        return {
-            parameter.name: parameter.default for parameter in parameters if parameter.default is not parameter.empty
-        }
+        parameters = inspect.signature(component).parameters
+        return {name: each.default for name, each in parameters.items() if each.default is not each.empty}
     if is_dataclass(component):
         return {field.name: getattr(component, field.name) for field in fields(component) if field.init}
     return {name: value for name, value in vars(component).items() if not name.startswith("_")}

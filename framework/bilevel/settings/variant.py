@@ -82,9 +82,8 @@ class Variant:
         section, mode = key.partition(".")[0], self.run.mode
         if section in SOLVER_SEAMS and not hasattr(self.method.solver, section):
             return "the chosen solver has no such part"
-        if mode == "local" and (
-            section in ("seeds", "algorithm", "gap") or (section == "search" and key != "search.sharpen")
-        ):
+        is_of_search = section == "search" and key != "search.sharpen"
+        if mode == "local" and (is_of_search or section in ("seeds", "algorithm", "gap")):
             return "with mode=local a run is one local solve, and starts= counts them"
         if mode == "search" and key == "starts":
             return "with mode=search a run is a whole search; seeds= counts them, and search.starts limits each"

@@ -56,7 +56,5 @@ def _rounds_from_a_verified_point(form: StandardForm, z: Vector) -> bool:
         inequalities=ca.vertcat(leader.inequalities, within),
         constraints=[*leader.constraints, *[Constraint("<=")] * within.numel()],
     )
-    start = np.clip(z, form.lower, form.upper)
-    return search(
-        replace(form, leader=seeker), Method(search=Search(starts=3)), 0, start, callback=lambda _: True
-    ).verified
+    start, method = np.clip(z, form.lower, form.upper), Method(search=Search(starts=3))
+    return search(replace(form, leader=seeker), method, 0, start, callback=lambda _: True).verified

@@ -50,9 +50,8 @@ def entries(suite: object) -> list[Entry]:
             source, arguments = known[0], known[1] | arguments
             found.append(Entry(source + _suffix(arguments), source, arguments))
         else:
-            found += [
-                Entry(stem_of(path) + _suffix(arguments), str(path.resolve()), arguments) for path in _files(source)
-            ]
+            suffix = _suffix(arguments)
+            found += [Entry(stem_of(path) + suffix, str(path.resolve()), arguments) for path in _files(source)]
     if not found:
         raise InputError("the suite has no problems; give problems.path=FILE")
     return found

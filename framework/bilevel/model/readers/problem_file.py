@@ -98,9 +98,9 @@ def _declare_variables(
 ) -> None:
     entries: list[tuple[Node, Node | None]] = []
     for item in items_of(node):
-        entries += [(item, None)] if item.kind == "text" else item.pairs() if item.kind == "mapping" else []
         if item.kind == "list":
             raise LineError(item.line, "write a variable as 'x: {lower: 0}'")
+        entries += [(item, None)] if item.kind == "text" else item.pairs()
     for key, spec in entries:
         name = name_of(key)
         if spec is not None and keyword_of(spec) in _TYPES:

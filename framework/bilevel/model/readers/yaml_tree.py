@@ -84,9 +84,8 @@ def _documents(text: str) -> Iterator[Node]:
             if len(open_nodes) >= MAX_DEPTH:
                 raise LineError(line, f"the file is nested more than {MAX_DEPTH} deep")
             is_list = isinstance(event, yaml.SequenceStartEvent)
-            open_nodes.append(
-                (Node("list" if is_list else "mapping", line, is_flow=bool(event.flow_style)), event.anchor)
-            )
+            node = Node("list" if is_list else "mapping", line, is_flow=bool(event.flow_style))
+            open_nodes.append((node, event.anchor))
             continue
         if isinstance(event, yaml.CollectionEndEvent):
             node, anchor = open_nodes.pop()
