@@ -8,6 +8,9 @@ import pytest
 from helpers import model
 
 import bilevel
+from bilevel.model.standard import standardize
+from bilevel.verification.checker import Checker
+from bilevel.verification.replies import Replies
 
 
 @pytest.mark.parametrize(("size", "seed"), [*((10, seed) for seed in range(6)), (14, 0), (14, 1)])
@@ -71,3 +74,21 @@ def test_a_slack_constraint_has_no_dual_in_any_units(unit, shift):
     problem = model({}, "-dual(demand)", {"cheap": (), "dear": (0, 1)}, f"3*{cheap} + 20*dear", [], rows)
     result = bilevel.check(problem, {"cheap": unit * (9.9 + shift), "dear": 0})
     assert result.duals["demand"] == pytest.approx(3)
+
+
+def test_a_check_whose_last_descent_the_deadline_cuts_short_passes_nothing(monkeypatch):
+    form = standardize(model({"x": (0, 1)}, "x", {"y": (-1, 1)}, "-erf(y)^2"))  # SCIP has no erf
+    descend, descents, last = Replies.descend, [], None
+
+    def counted(*arguments):
+        descents.append(arguments)
+        if len(descents) == last:
+            checker.followers[0].deadline = -np.inf
+        return descend(*arguments)
+
+    monkeypatch.setattr(Replies, "descend", counted)
+    checker = Checker(form)
+    assert checker.judge(np.array([0.0, 1.0])).verified
+    checker, last = Checker(form), len(descents)
+    descents.clear()
+    assert checker.judge(np.array([0.0, 1.0])).status == "not_found"

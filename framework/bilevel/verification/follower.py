@@ -75,6 +75,8 @@ class Follower:
         is_convex_here = response.proved
         if not is_convex_here:
             self._look_globally(situation, response)
+        if not (response.proved or response.refutes) and time.monotonic() > self.deadline:
+            response.is_complete = False  # even if every sample was tried, the last descent was cut short
         response.multipliers = self._multipliers(situation, response, is_convex_here)
         return response
 
