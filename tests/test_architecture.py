@@ -6,8 +6,9 @@ from helpers import ROOT
 
 PACKAGE = ROOT / "framework" / "bilevel"
 LAYERS = (
-    "errors interrupts arrays buffered tape derivatives model problems reformulation nlp scip verification local "
-    "solving algorithms method driver contracts components settings api study report sweep cli __main__ __init__"
+    "errors interrupts process_wide arrays buffered tape derivatives model problems reformulation nlp scip "
+    "verification local solving algorithms method driver contracts components settings api study report sweep cli "
+    "__main__ __init__"
 ).split()
 
 

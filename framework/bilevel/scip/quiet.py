@@ -7,7 +7,10 @@ from functools import cache
 
 import pyscipopt
 
+from bilevel.process_wide import ProcessWide
 
+
+@ProcessWide
 @contextmanager
 def without_error_text() -> Iterator[None]:
     """The error itself is still raised."""

@@ -83,7 +83,7 @@ class Tree:
 
     def _optimize(self) -> None:
         """In a thread, so that this one can hear Ctrl-C and show the progress."""
-        with without_error_text(), ThreadPoolExecutor(1) as pool:
+        with without_error_text, ThreadPoolExecutor(1) as pool:
             solving = pool.submit(self.model.optimizeNogil)
             try:
                 solving.result()

@@ -9,9 +9,13 @@ from scipy.optimize import Bounds, minimize
 
 from bilevel.algorithms.nested.reduced import ReducedProblem, Trial
 from bilevel.arrays import Matrix, Vector, largest
+from bilevel.process_wide import ProcessWide
 
 STATIONARY = 1e-3  # the gradient that may be left, as a share of the slope of the leader's cost nearby
 FIRST_SIMPLEX = 0.3  # of a unit
+
+# SLSQP warns that a step was clipped to the bounds.
+_without_warnings = ProcessWide(lambda: warnings.catch_warnings(action="ignore", category=RuntimeWarning))
 
 
 class _Stuck(Exception):
@@ -33,8 +37,7 @@ class Descent:
     def follow_gradients(self, iterations: int) -> None:
         reduced, is_shared = self.reduced, ~self.reduced.responses.is_private_row
         self._idle, self._patience = 0, 8 + len(self.unit) // 2
-        with suppress(_Stuck), warnings.catch_warnings():
-            warnings.simplefilter("ignore", RuntimeWarning)  # that a step was clipped to the bounds
+        with suppress(_Stuck), _without_warnings:
             first = self._place(self.best)
             size = largest(self._slopes(first)[0]) or reduced.slope
             offset = self.best.cost
