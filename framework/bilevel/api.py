@@ -64,8 +64,8 @@ def respond(problem: Problem, decision: Mapping[str, Any]) -> Result:
     form = standardize(problem)
     given, leader = made_whole(point_of(form, decision), form.integer), form.leader.index
     require_values(form, given[leader])
-    for i in np.flatnonzero(~np.isnan(given))[len(leader) :]:
-        raise InputError(f"'{form.names[i]}' is a follower's variable; give the leader's alone")
+    if len(extra := np.flatnonzero(~np.isnan(given))[len(leader) :]):
+        raise InputError(f"'{form.names[extra[0]]}' is a follower's variable; give the leader's alone")
     z = np.where(np.isnan(given), form.start, given)
     with numerical_work():
         workspace = Workspace(form, Method())

@@ -26,7 +26,7 @@ from bilevel.solving.result import Result, result_of
 from bilevel.solving.view import ProblemView
 from bilevel.solving.workspace import Workspace
 from bilevel.verification.checker import Checker
-from bilevel.verification.verdict import Status
+from bilevel.verification.verdict import Status, Verdict
 
 _blas = cache(ThreadpoolController)
 
@@ -93,39 +93,22 @@ class _Run:
         incumbent.release_reserve()
         incumbent.unbounded = incumbent.unbounded or has_run_away(workspace, incumbent)
         if not (incumbent.best or incumbent.unbounded or incumbent.failure):
+            # A point that the diagnosis finds is offered only to refute a proof that there is none.
             with suppress(Finished):
-                diagnose(workspace, incumbent, start, offers=incumbent.bound == math.inf)  # which tests that proof
+                diagnose(workspace, incumbent, start, offers=incumbent.bound == math.inf)
         return Stop(stop) if isinstance(stop, str) and stop in set(Stop) else Stop.FINISHED
 
     def result(self, stop: Stop | None) -> Result:
-        incumbent, sign, work = self.incumbent, self.form.leader.sign, self.workspace.spent
-        bound = sign * incumbent.bound + 0.0 if incumbent.bound > -math.inf else None
+        """Without a stop it is the result so far, for the callback."""
+        incumbent, work = self.incumbent, self.workspace.spent
         if incumbent.unbounded:
-            result, bound = Result(Status.UNBOUNDED, incumbent.unbounded), None
+            result = Result(Status.UNBOUNDED, incumbent.unbounded)
         elif incumbent.best:
-            result = replace(
-                result_of(self.form, incumbent.best),
-                gap=None if bound is None else incumbent.gap,
-                optimal=incumbent.is_optimal,
-                converged=incumbent.converged or incumbent.is_optimal,
-                found_by=incumbent.found_by,
-                history=_history(self.form, incumbent.source),
-            )
-            if stop not in (None, Stop.INTERRUPTED) and (jump := nearby_jump(self.workspace.checker, incumbent.best)):
-                reason = f"{result.reason}; the leader's best value may not be attained: {jump}"
-                result = replace(result, reason=reason, _is_near_jump=True)
+            result = self._answer(incumbent.best, stop)
         else:
             result = Result(*self._failure(stop))
         work.starts = max(work.starts, 1)
-        if bound is not None and not type(self.algorithm).__module__.startswith("bilevel.algorithms."):
-            result = replace(
-                result, reason=f"{result.reason}; the bound is the word of {self.algorithm.name}, unchecked"
-            )
-        no_bound = incumbent.why_no_bound or f"{self.algorithm.name} gave none; method=default looks for one"
-        advice = no_bound if bound is None else ""
-        return replace(
-            result, bound=bound, why_no_bound=advice, stop=stop, seconds=self.workspace.seconds, **asdict(work)
-        )
+        return replace(self._with_bound(result), stop=stop, seconds=self.workspace.seconds, **asdict(work))
 
     def state(self) -> str:
         incumbent, sign = self.incumbent, self.form.leader.sign
@@ -136,6 +119,31 @@ class _Run:
     def _tell(self) -> object:
         self.workspace.monitor.log(f"*{self.state()}")
         return self.callback and self.callback(self.result(None))
+
+    def _answer(self, best: Verdict, stop: Stop | None) -> Result:
+        incumbent = self.incumbent
+        result = replace(
+            result_of(self.form, best),
+            gap=incumbent.gap if incumbent.bound > -math.inf else None,
+            optimal=incumbent.is_optimal,
+            converged=incumbent.converged or incumbent.is_optimal,
+            found_by=incumbent.found_by,
+            history=_history(self.form, incumbent.source),
+        )
+        if stop not in (None, Stop.INTERRUPTED) and (jump := nearby_jump(self.workspace.checker, best)):
+            reason = f"{result.reason}; the leader's best value may not be attained: {jump}"
+            return replace(result, reason=reason, _is_near_jump=True)
+        return result
+
+    def _with_bound(self, result: Result) -> Result:
+        """Or with the reason why there is none."""
+        incumbent, name = self.incumbent, self.algorithm.name
+        if incumbent.unbounded or incumbent.bound == -math.inf:
+            why = incumbent.why_no_bound or f"{name} gave none; method=default looks for one"
+            return replace(result, why_no_bound=why)
+        is_built_in = type(self.algorithm).__module__.startswith("bilevel.algorithms.")
+        reason = result.reason if is_built_in else f"{result.reason}; the bound is the word of {name}, unchecked"
+        return replace(result, reason=reason, bound=self.form.leader.sign * incumbent.bound + 0.0)
 
     def _failure(self, stop: Stop | None) -> tuple[Status, str]:
         why = "the solve was interrupted" if stop is Stop.INTERRUPTED else "the time limit was reached"
@@ -172,8 +180,9 @@ class LocalRuns:
 
 
 def _refuse_integers(form: StandardForm, who: str) -> None:
-    for i in np.flatnonzero(form.integer)[:1]:
-        raise Unsupported(f"'{form.names[i]}' is integer, which {who} cannot take; use method=default or method=global")
+    if form.integer.any():
+        name = form.names[form.integer.argmax()]
+        raise Unsupported(f"'{name}' is integer, which {who} cannot take; use method=default or method=global")
 
 
 def _history(form: StandardForm, local: LocalSolution | None) -> list[dict[str, float]]:

@@ -25,13 +25,15 @@ from bilevel.solving.view import ProblemView
 MAX_OPERATIONS, MAX_OPERATIONS_IF_QUADRATIC, MAX_OPERATIONS_IF_EXHAUSTIVE = 5_000, 100_000, 300_000
 BUILDING_SECONDS = 2e-5  # about what it takes to hand SCIP one of them
 TOO_LARGE = "the problem is too large for a global solver"
+TOO_LARGE_BY_DEFAULT = f"{TOO_LARGE}; method=global tries all the same"
 PROMISING_GAP = 0.1
 FEW_PAIRS = 45  # with no more, a tree whose constraints are linear tends to end
 INTEGER_WORK = 150_000  # of branch and cut, in its own unit
 NEIGHBOURHOODS_FROM = 30  # complementary pairs; with fewer, the tree itself does as well
 PATIENCE = 20  # neighbourhoods
 # The nested method leads if the followers have so many variables, and so many for each linking one.
-NESTED_FROM, NESTED_RATIO, MOST_LINKING = 16, 2, 100
+NESTED_FROM, NESTED_RATIO = 16, 2
+NESTED_UP_TO = 100  # linking variables
 SEARCHED_TOO_UP_TO = 100  # variables of the followers, where the nested method has not converged
 
 
@@ -121,8 +123,7 @@ class _Run:
         size = len(structure.tape)
         most = MAX_OPERATIONS_IF_EXHAUSTIVE if settings.exhaustive else MAX_OPERATIONS
         if size > most and not (size <= MAX_OPERATIONS_IF_QUADRATIC and structure.is_quadratic):
-            advice = "; method=global tries all the same" * (size <= MAX_OPERATIONS_IF_EXHAUSTIVE)
-            self.incumbent.why_no_bound = TOO_LARGE + advice
+            self.incumbent.why_no_bound = TOO_LARGE_BY_DEFAULT if size <= MAX_OPERATIONS_IF_EXHAUSTIVE else TOO_LARGE
             return None
         workspace = self.problem.workspace
         if size * BUILDING_SECONDS > workspace.deadline - time.monotonic():  # building cannot be interrupted
@@ -136,8 +137,9 @@ class _Run:
 
     @cached_property
     def neighbourhoods(self) -> Neighbourhoods | None:
-        is_worth_it = self.bounding and len(self.bounding.program.pairs) >= NEIGHBOURHOODS_FROM
-        return Neighbourhoods(self.bounding, self.rng) if self.bounding and is_worth_it else None
+        if self.bounding and len(self.bounding.program.pairs) >= NEIGHBOURHOODS_FROM:
+            return Neighbourhoods(self.bounding, self.rng)
+        return None
 
     def search(self, starts: int | None = None) -> None:
         """So many starts, or the rest of the search."""
@@ -161,7 +163,7 @@ class _Run:
         """If the leader is small beside convex followers. True if that leaves nothing for the search."""
         structure, incumbent = self.problem.structure, self.incumbent
         linking, size = len(structure.linking), sum(each.smooth_variables.numel() for each in structure.followers)
-        is_small = 0 < linking <= MOST_LINKING and size >= max(NESTED_FROM, NESTED_RATIO * linking)
+        is_small = 0 < linking <= NESTED_UP_TO and size >= max(NESTED_FROM, NESTED_RATIO * linking)
         if not (self.settings.nested and self.settings.local_search and is_small) or structure.has_integers:
             return False
         # SCIP does well on a quadratic problem. The response of a linear follower jumps, which hides the optimum.
@@ -179,7 +181,7 @@ class _Run:
         if (nodes := min(budget.nodes, budget.work / self.bounding.size)) >= ROOT_NODES:
             self.bounding.advance(nodes)
         else:
-            self.incumbent.why_no_bound = f"{TOO_LARGE}; method=global tries all the same"
+            self.incumbent.why_no_bound = TOO_LARGE_BY_DEFAULT
 
     def improve(self) -> None:
         if self.settings.neighbourhoods and self.neighbourhoods:

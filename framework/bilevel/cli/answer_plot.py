@@ -38,14 +38,16 @@ def plot_answer(problem: Problem, result: Result, path: Path, seconds: float = m
 def _history(panel: Axes, result: Result) -> None:
     panel.set(xlabel="iteration", ylabel="error", title="convergence")
     steps = [(step["eps"], max(step["error"], 1e-16)) for step in result.history]
+    # For each step, the number of pieces that were solved before it.
     solves = list(itertools.accumulate((not eps and error <= SHARP_TOLERANCE for eps, error in steps), initial=0))
     colours: dict[str, str] = {}
     for (eps, earlier), group in itertools.groupby(range(len(steps)), lambda i: (steps[i][0], solves[i])):
-        label = f"eps = {eps:.2g}" if eps else "a neighbouring piece" if earlier else "no smoothing"
+        piece = "a neighbouring piece" if earlier else "no smoothing"
+        label = f"eps = {eps:.2g}" if eps else piece
         iterations, is_new = list(group), label not in colours
         colour = colours.setdefault(label, COLOURS[len(colours) % len(COLOURS)])
         errors = [steps[i][1] for i in iterations]
-        panel.semilogy(iterations, errors, "o-", markersize=3, color=colour, label=label * is_new)
+        panel.semilogy(iterations, errors, "o-", markersize=3, color=colour, label=label if is_new else "")
     if steps:
         panel.legend(frameon=False, fontsize=9)
         panel.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
@@ -63,33 +65,19 @@ def _landscape(panel: Axes, form: StandardForm, result: Result, seconds: float) 
     grid = [np.linspace(low[i], high[i], POINTS[size]) for i in range(size)]
     grid = [np.unique(axis.round()) if form.integer[i] else axis for i, axis in enumerate(grid)]
     objective, is_allowed = _along_response(form, centre, grid, seconds)
-    mark = {
-        "marker": "*",
-        "markersize": 14,
-        "color": COLOURS[1],
-        "linestyle": "",
-        "label": "answer",
-        "clip_on": False,
-        "zorder": 5,
-    }
     panel.set(xlabel=text(form.names[0]), title="the leader's objective along the response")
     if size == 1:
         panel.plot(grid[0], np.where(is_allowed, objective, np.nan), ".", markersize=4, color=COLOURS[0])
         if (np.isfinite(objective) & ~is_allowed).any():
-            panel.plot(
-                grid[0],
-                np.where(is_allowed, np.nan, objective),
-                ".",
-                markersize=2,
-                color="0.7",
-                label="breaks a leader constraint",
-            )
+            forbidden = np.where(is_allowed, np.nan, objective)
+            panel.plot(grid[0], forbidden, ".", markersize=2, color="0.7", label="breaks a leader constraint")
     else:
         panel.set_ylabel(text(form.names[1]))
         mesh = panel.pcolormesh(*grid, np.where(is_allowed, objective, np.nan).T, cmap="viridis", shading="nearest")
         panel.figure.colorbar(mesh, label="blank: infeasible")
     if result.verified:
-        panel.plot(centre[0], centre[1] if size == 2 else result.leader_objective or 0.0, **mark)  # type: ignore[arg-type]
+        height = centre[1] if size == 2 else result.leader_objective or 0.0
+        panel.plot(centre[0], height, "*", markersize=14, color=COLOURS[1], label="answer", clip_on=False, zorder=5)
     if panel.get_legend_handles_labels()[0]:
         panel.legend(fontsize=9)
 
@@ -109,8 +97,6 @@ def _along_response(form: StandardForm, centre: Vector, grid: list[Vector], seco
                 verdict = checker.judge(answered)
                 objective[place], is_allowed[place] = verdict.costs[0], verdict.verified
             else:
-                objective[place], is_allowed[place] = (
-                    checker.values(last, no_duals)[0],
-                    checker.is_feasible(last, no_duals),
-                )
+                objective[place] = checker.values(answered, no_duals)[0]
+                is_allowed[place] = checker.is_feasible(answered, no_duals)
     return form.leader.sign * objective, is_allowed

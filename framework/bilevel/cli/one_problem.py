@@ -69,10 +69,9 @@ def check_command(arguments: Namespace) -> int:
         name, _, text = word.partition("=")
         if name in given:
             raise InputError(f"'{name}' is given twice")
+        is_json = text.startswith("[") or text.isdecimal()  # so that a whole number stays one, for a parameter
         try:
-            given[name] = (
-                json.loads(text) if text.startswith("[") or text.isdecimal() else float(text.replace("\u2212", "-"))
-            )
+            given[name] = json.loads(text) if is_json else float(text.replace("\u2212", "-"))
         except ValueError:
             raise InputError(f"cannot read '{word}'; write name=1.5, or name=[1,2] for a vector") from None
     parameters = {

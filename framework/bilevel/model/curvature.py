@@ -89,7 +89,7 @@ class Curvature:
 
     @cached_property
     def _spread(self) -> Matrix:
-        """M."""
+        """M, the Jacobian of y and the named sums in y."""
         of_sums = ca.evalf(ca.jacobian(self._sums, self._y)).sparse()
         return sparse.vstack((sparse.eye_array(self.size), of_sums), format="csr")
 
@@ -119,9 +119,8 @@ class _Shape(NamedTuple):
     is_constant: bool = False
     log_convex: bool = False
     log_of: "_Shape | None" = None
-    power_of: "tuple[_Shape, float] | None" = (
-        None  # a nonnegative multiple of base^exponent; CasADi writes u^3 as u u^2
-    )
+    power_of: "tuple[_Shape, float] | None" = None
+    """The base and the exponent, if it is a nonnegative multiple of a power. CasADi writes u^3 as u u^2."""
 
 
 def _compose(operation: int, a: _Shape, b: _Shape | None = None) -> _Shape:

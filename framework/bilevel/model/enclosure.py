@@ -20,14 +20,13 @@ class Enclosure:
 
     def __init__(self, symbols: ca.SX, column: ca.SX) -> None:
         self.size, self.rows = symbols.numel(), column.numel()
-        self._source = graph_of(symbols, column) or Tape(symbols, column)
-        source = self._source
-        self.read: list[int] = (
-            source.inputs
-            if isinstance(source, Tape)
-            else np.unique(source.children[source.children < self.size]).tolist()
-        )
+        self._source = source = graph_of(symbols, column) or Tape(symbols, column)
+        self.read: list[int]
         """The places of the symbols on which the column depends."""
+        if isinstance(source, Tape):
+            self.read = source.inputs
+        else:
+            self.read = np.unique(source.children[source.children < self.size]).tolist()
         self._remembered = lru_cache(maxsize=4)(self._enclose)
 
     def __call__(self, box: Sequence[Interval]) -> tuple[Vector, Vector]:
@@ -39,14 +38,13 @@ class Enclosure:
         for i, interval in zip(self.read, given, strict=True):
             box[i] = interval
         try:
-            ends = (
-                source.run(box, lambda c: (c, c), intervals.apply)
-                if isinstance(source, Tape)
-                else _by_levels(source, box)
-            )
+            if isinstance(source, Tape):
+                ends = np.array(source.run(box, lambda c: (c, c), intervals.apply))
+            else:
+                ends = _by_levels(source, box)
         except (ArithmeticError, ValueError):
-            ends = [(-math.inf, math.inf)] * self.rows
-        low, high = np.array(ends).reshape(-1, 2).T
+            ends = np.tile([-math.inf, math.inf], self.rows)
+        low, high = np.array(ends).reshape(-1, 2).T  # a copy, or the cache would keep every node's bounds
         return low, high
 
 

@@ -45,13 +45,15 @@ def epigraph(tape: Tape, y: ca.SX, rest: ca.SX, box: list[Interval], equalities:
     slopes = ca.jacobian(functions, s)
     row, column = (np.array(part, dtype=np.intp) for part in slopes.sparsity().get_triplet())
     try:
-        least = np.array(Tape(symbols, kinks).run(box, lambda c: (c, c), intervals.enclosure))[:, 0]
+        least = _lower_bounds(symbols, kinks, box)
         whole_box = [*box, *((low, np.inf) for low in least.tolist())]
-        bounds = Tape(ca.vertcat(symbols, s), ca.vec(slopes.nz[:])).run(
-            whole_box, lambda c: (c, c), intervals.enclosure
-        )
+        least_slopes = _lower_bounds(ca.vertcat(symbols, s), ca.vec(slopes.nz[:]), whole_box)
     except ArithmeticError:
         return None
     defines_it = np.r_[np.full(len(stated), -1), np.repeat(np.arange(len(new)), 2)][row] == column
-    rises = (np.array(bounds)[:, 0] >= 0) & ((row == 0) | (row > equalities))
+    rises = (least_slopes >= 0) & ((row == 0) | (row > equalities))
     return Epigraph(s, functions, kinks, least) if (defines_it | rises).all() else None
+
+
+def _lower_bounds(symbols: ca.SX, column: ca.SX, box: list[Interval]) -> Vector:
+    return np.array(Tape(symbols, column).run(box, lambda c: (c, c), intervals.enclosure))[:, 0]

@@ -61,7 +61,7 @@ def product(a: Polynomial, b: Polynomial) -> Polynomial:
 
 
 def is_constant(polynomial: Polynomial) -> bool:
-    return len(polynomial) == (() in polynomial)
+    return not any(polynomial)  # the constant's term is the only empty one
 
 
 def steepest(polynomial: Polynomial) -> float:
@@ -167,9 +167,8 @@ class Algebra:
             return self._product(a, b)
         if is_constant(a) and is_constant(b or {}):
             operands = [ca.DM(each.get((), 0.0)) for each in (a, b) if each is not None]
-            return constant(
-                float(ca.DM.unary(operation, *operands) if b is None else ca.DM.binary(operation, *operands))
-            )
+            evaluate = ca.DM.unary if b is None else ca.DM.binary
+            return constant(float(evaluate(operation, *operands)))
         return self._unary(operation, a) if b is None else self._binary(operation, a, b)
 
     def _unary(self, operation: int, a: Polynomial) -> Polynomial:
@@ -220,7 +219,7 @@ class Algebra:
             low, high = self.range(atom.argument)
             if atom.operation == ca.OP_LOG or not atom.exponent.is_integer():  # nothing is defined below zero
                 low = max(low, 0.0)
-            exponent = [(atom.exponent, atom.exponent)] * (atom.operation == ca.OP_POW)
+            exponent = [(atom.exponent, atom.exponent)] if atom.operation == ca.OP_POW else []
             self.bounds.append(intervals.enclosure(atom.operation, (low, high), *exponent))
             self._variables.append(self.variables(*atom.argument))
             self.atoms[factor] = atom

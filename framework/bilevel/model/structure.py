@@ -66,7 +66,7 @@ class FollowerStructure:
         """Every KKT point of it is optimal."""
         if self.is_integer or not self.is_smooth:
             return False
-        if self.is_linear or self.has_linear_constraints:
+        if self.has_linear_constraints:
             return self.is_linear or self.curvature.is_convex(self._whole_box)
         # A multiplier may be of any size, so no curvature of the cost makes up for a constraint's.
         symbols, size, count = self.curvature.symbols, self.smooth_variables.numel(), self.smooth_functions.numel() - 1
@@ -145,18 +145,21 @@ class Structure:
         return np.intersect1d(self._form.leader.index, np.concatenate([each.others for each in self.followers]))
 
     @cached_property
+    def is_smooth(self) -> bool:
+        return intervals.SMOOTH.issuperset(self.tape.operations)
+
+    @cached_property
     def is_linear(self) -> bool:
         """Every function is affine in all variables together."""
         form = self._form
-        is_smooth = intervals.SMOOTH.issuperset(self.tape.operations)
-        return is_smooth and not form.duals.numel() and _is_linear(form.functions, form.z)
+        return self.is_smooth and not form.duals.numel() and _is_linear(form.functions, form.z)
 
     @cached_property
     def is_quadratic(self) -> bool:
         """Every function has at most degree two in all variables and duals together."""
-        form, is_smooth = self._form, intervals.SMOOTH.issuperset(self.tape.operations)
+        form = self._form
         combined = ca.dot(ca.SX.sym("weight", form.functions.numel()), form.functions)
-        return is_smooth and bool(ca.is_quadratic(combined, ca.vertcat(form.z, form.duals)))
+        return self.is_smooth and bool(ca.is_quadratic(combined, ca.vertcat(form.z, form.duals)))
 
     @cached_property
     def is_zero_sum(self) -> bool:
@@ -198,10 +201,10 @@ class Structure:
         )
         weights = [next((-leader.get(term, 0.0) / c for term, c in own.items()), 0.0) for own in followers]
         wanted = {term: -w * c for w, own in zip(weights, followers, strict=True) if w for term, c in own.items()}
-        matches = wanted.keys() == leader.keys() and all(
-            math.isclose(c, leader[t], rel_tol=1e-12) for t, c in wanted.items()
-        )
-        return weights if matches and wanted and min(weights) >= 0 else None
+        if not wanted or wanted.keys() != leader.keys():
+            return None
+        matches = all(math.isclose(c, leader[term], rel_tol=1e-12) for term, c in wanted.items())
+        return weights if matches and min(weights) >= 0 else None
 
 
 def box(lower: np.ndarray, upper: np.ndarray) -> list[Interval]:

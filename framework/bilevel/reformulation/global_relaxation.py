@@ -56,9 +56,8 @@ class GlobalRelaxation:
         is_extreme = np.zeros(kkt.size, dtype=bool)
         for follower in structure.followers:
             is_extreme[follower.own] = follower.is_extreme
-        self.z = stand_ins(
-            self.algebra, *implied_bounds(lifted, lifted.players), lifted.integer, is_extreme, widest_unit
-        )
+        lower, upper = implied_bounds(lifted, lifted.players)
+        self.z = stand_ins(self.algebra, lower, upper, lifted.integer, is_extreme, widest_unit)
         self._weights = [constant(1.0)] * lifted.functions.numel()
         self._multipliers: list[Polynomial] = []
         self.conditions = [self._begin(k, player) for k, player in enumerate(lifted.followers, start=1)]
@@ -125,7 +124,8 @@ class GlobalRelaxation:
             self._multipliers.append(multiplier := algebra.variable(-most if row.relation == "==" else 0.0, most))
             if curved:
                 sizes.append(product(multiplier, multiplier) if row.relation == "==" else multiplier)
-        conditions.normalization = [total(*sizes)] * any(is_curved)
+        if any(is_curved):
+            conditions.normalization = [total(*sizes)]
         self._weights[k] = scaled(conditions.cost_multiplier, weights[0])
         self._weights[rows] = map(constant, weights[1:])
         return conditions
@@ -160,13 +160,13 @@ class GlobalRelaxation:
         for conditions, weight in zip(self.conditions, weights, strict=True):
             gap = scaled(conditions.identities.duality_gap(), weight / conditions.weight)
             program.objective = total(self.algebra.expanded(program.objective), self.algebra.expanded(gap))
-        for conditions in self.conditions if not program.is_linear else ():
+        if program.is_linear:
+            return
+        for conditions in self.conditions:
             rows = [row for _, row in conditions.stationarity]
-            restrict_to_vertices(
-                program,
-                rows,
-                *([multiplier for multiplier, _ in kind] for kind in (conditions.pairs, conditions.equalities)),
-            )
+            signed = [multiplier for multiplier, _ in conditions.pairs]
+            free = [multiplier for multiplier, _ in conditions.equalities]
+            restrict_to_vertices(program, rows, signed, free)
 
     def _cancel_products(self, program: DisjunctiveProgram) -> None:
         """A follower's zero duality gap bounds the products that remain. If none do, it bounds the multipliers."""
@@ -207,11 +207,8 @@ def _is_differentiable(algebra: Algebra, own: frozenset[int]) -> bool:
     Every atom counts, since one that has cancelled, as in 0 sqrt(y), still limits the domain.
     """
     for atom in algebra.atoms.values():
-        if (
-            atom.exponent > 0
-            and not atom.exponent.is_integer()
-            and not own.isdisjoint(algebra.variables(*atom.argument))
-        ):
+        is_fractional = atom.exponent > 0 and not atom.exponent.is_integer()
+        if is_fractional and not own.isdisjoint(algebra.variables(*atom.argument)):
             least, size = algebra.range(atom.argument)[0], max(map(abs, atom.argument.values()))
             if least < (NEAR_ZERO * size if atom.exponent < 1 else 0.0):
                 return False

@@ -68,8 +68,6 @@ def signs_appended(form: StandardForm, lifted: StandardForm) -> Callable[[Vector
     """From a z of the form to one of `without_kinks(form)`, with each t nearly the sign of its u."""
     if lifted is form:
         return lambda z: z
-    arguments, ones = (
-        Buffered([lifted.z, lifted.duals], ca.densify(kink_arguments(form, lifted))),
-        np.ones(len(lifted.lower) - len(form.lower)),
-    )
+    arguments = Buffered([lifted.z, lifted.duals], ca.densify(kink_arguments(form, lifted)))
+    ones = np.ones(len(lifted.lower) - len(form.lower))
     return lambda z: np.r_[z, np.where(arguments(np.r_[z, ones]) < 0, -0.9, 0.9)]

@@ -97,10 +97,8 @@ def _common_divisor(costs: list[float]) -> float:
 def _substitute(program: DisjunctiveProgram, factor: int, value: Polynomial) -> None:
     def replaced(row: Polynomial) -> Polynomial:
         with_it = {tuple(f for f in term if f != factor): c for term, c in row.items() if factor in term}
-        return (
-            total({term: c for term, c in row.items() if factor not in term}, product(with_it, value))
-            if with_it
-            else row
-        )
+        if not with_it:
+            return row
+        return total({term: c for term, c in row.items() if factor not in term}, product(with_it, value))
 
     program.objective, program.equalities = replaced(program.objective), list(map(replaced, program.equalities))

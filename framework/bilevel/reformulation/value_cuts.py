@@ -68,7 +68,7 @@ class ValueCuts:
             return None
         sides = [(j, 1.0) for j in rows] + [(j, -1.0) for j in rows if j < follower.split - 1]
         limits = [scaled(constraints[j], sign) for j, sign in sides]
-        sizes = [self._size(self.rows[j]) for j, _ in sides]
+        sizes = [_size(self.rows[j]) for j, _ in sides]
         is_curved = [not algebra.is_linear(self.rows[j]) for j, _ in sides]
         for i in block:
             for sign, bound in ((-1.0, follower.lower[i]), (1.0, follower.upper[i])):
@@ -86,7 +86,7 @@ class ValueCuts:
         """y' as an affine function of the others' variables, which keeps to the linear constraints that it is on."""
         follower, fixed = self.follower, [constant(value) for value in reply[block].tolist()]
         values, jacobian = (part.full() for part in self._linearized(np.r_[reply, rest]))
-        active = [j for j in rows if abs(values[j, 0]) <= ACTIVE * self._size(self.rows[j])]
+        active = [j for j in rows if abs(values[j, 0]) <= ACTIVE * _size(self.rows[j])]
         if not active or not all(self.algebra.is_linear(self.rows[j]) for j in active):
             return fixed
         room = np.minimum(reply - follower.lower, follower.upper - reply)
@@ -104,7 +104,8 @@ class ValueCuts:
         A curved constraint gets no margin: a violation of y^2 <= x by 1e-6 is worth a move of 1e-3.
         """
         algebra, limit = self.algebra, _cleaned(limit, size)
-        if algebra.range(limit)[1] <= (ACTIVE if is_constant(limit) else 0.0 if is_curved else ROUNDING) * size:
+        noise = 0.0 if is_curved else ROUNDING
+        if algebra.range(limit)[1] <= (ACTIVE if is_constant(limit) else noise) * size:
             return None
         terms = dict(algebra.expanded(limit))
         offset, is_whole = terms.pop((), 0.0), [algebra.integer.issuperset(term) for term in terms]
@@ -115,8 +116,9 @@ class ValueCuts:
             margin = SEPARATION * (steepest(limit) + abs(offset)) if is_flat else 0.0
         return difference(constant(margin), limit)
 
-    def _size(self, row: Polynomial) -> float:
-        return steepest(row) + abs(row.get((), 0.0))
+
+def _size(row: Polynomial) -> float:
+    return steepest(row) + abs(row.get((), 0.0))
 
 
 def _cleaned(row: Polynomial, size: float) -> Polynomial:

@@ -11,7 +11,8 @@ import pyscipopt as scip
 from pyscipopt import SCIP_RESULT
 
 from bilevel.arrays import Indices, Matrix, Vector
-from bilevel.scip.milp import INFINITY, Budget, Milp
+from bilevel.scip.milp import Budget, Milp
+from bilevel.scip.model import INFINITY
 from bilevel.scip.tree import Tree
 
 MAX_INVERSE = 1e7  # of a basis whose rows have size 1; a cut from a worse one would be noise

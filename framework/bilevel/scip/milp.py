@@ -12,12 +12,12 @@ import pyscipopt as scip
 from bilevel.arrays import Mask, Matrix, Vector
 from bilevel.model.polynomials import Algebra, Polynomial, constant
 from bilevel.reformulation.disjunctive import DisjunctiveProgram
+from bilevel.scip.model import INFINITY
 from bilevel.scip.tree import SETTINGS
 
 PLAIN_NODES = 300  # up to which plain branching is quicker than presolving, cuts and heuristics
 START_NODES = 10  # what starting a solve costs
 SMALL = 1_000  # coefficients and variables; a node of such a program costs twice that of a tiny one
-INFINITY = 1e20
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ import pyscipopt as scip
 from bilevel.model.polynomials import Polynomial, Term, components, is_constant, steepest
 from bilevel.reformulation.disjunctive import STEEPEST_CURVED_ROW, DisjunctiveProgram, row_weight
 
+INFINITY = 1e20  # SCIP's
 MAX_INLINED = 300  # terms; a larger atom gets a variable, since an expression of SCIP's is a tree
 _FUNCTIONS = {ca.OP_EXP: scip.exp, ca.OP_LOG: scip.log, ca.OP_SIN: scip.sin, ca.OP_COS: scip.cos, ca.OP_FABS: abs}
 
@@ -25,8 +26,8 @@ class Translation:
         self._atoms: dict[int, tuple[Any, int]] = {}  # each one's expression, and the number of its terms
         for factor, (lower, upper) in enumerate(self.algebra.bounds):
             if factor not in self.algebra.atoms:
-                kind = "C" if factor not in self.algebra.integer else "B" if lower >= 0 and upper <= 1 else "I"
-                self.variables[factor] = self._variable(lower, upper, kind)
+                whole = "B" if lower >= 0 and upper <= 1 else "I"
+                self.variables[factor] = self._variable(lower, upper, whole if factor in self.algebra.integer else "C")
         for row in program.equalities:
             self.model.addCons(self._row(row) == 0)
         for row in program.inequalities:
@@ -45,7 +46,7 @@ class Translation:
         return self.expression(polynomial, self._weight_of(polynomial))
 
     def _variable(self, lower: float, upper: float, kind: str = "C") -> Any:
-        return self.model.addVar(lb=max(lower, -1e20), ub=min(upper, 1e20), vtype=kind)
+        return self.model.addVar(lb=max(lower, -INFINITY), ub=min(upper, INFINITY), vtype=kind)
 
     def _factor(self, factor: int) -> Any:
         if factor in self.variables:

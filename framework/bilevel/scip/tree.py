@@ -9,7 +9,7 @@ import numpy as np
 from bilevel.arrays import Vector
 from bilevel.model.polynomials import steepest
 from bilevel.reformulation.disjunctive import DisjunctiveProgram
-from bilevel.scip.model import Translation
+from bilevel.scip.model import INFINITY, Translation
 from bilevel.scip.quiet import without_error_text
 from bilevel.scip.trouble import near_poles, poor_scaling
 
@@ -72,7 +72,7 @@ class Tree:
             model.setObjlimit(self.weight * cutoff)
             self.cutoff = cutoff
         model.setParam("limits/totalnodes", self.nodes + nodes)
-        model.setParam("limits/time", min(model.getSolvingTime() + seconds, 1e20))
+        model.setParam("limits/time", min(model.getSolvingTime() + seconds, INFINITY))
         try:
             self._optimize()
         except Exception:  # PySCIPOpt raises a plain Exception where SCIP gives up

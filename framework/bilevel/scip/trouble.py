@@ -61,8 +61,12 @@ def chained_scaling(program: DisjunctiveProgram) -> str | None:
 def near_poles(program: DisjunctiveProgram) -> Iterator[DisjunctiveProgram]:
     """For each pole into which the objective may fall, the program whose points lie next to it."""
     algebra = program.algebra
-    for term, c in program.objective.items() if algebra.atoms else ():
-        for atom in algebra.atoms_in({term: c}) if algebra.range({term: c})[0] == -math.inf else ():
+    if not algebra.atoms:
+        return
+    for term, c in program.objective.items():
+        if algebra.range({term: c})[0] != -math.inf:
+            continue
+        for atom in algebra.atoms_in({term: c}):
             is_log, near = atom.operation == ca.OP_LOG, NEAR_POLE * steepest(atom.argument)
             is_entropy = is_log and all(len(each) == 1 and each[0] in term for each in atom.argument)  # y log y
             low, high = algebra.range(atom.argument)

@@ -75,19 +75,16 @@ def _reason(form: StandardForm, seen: list[Verdict]) -> tuple[Status, str]:
     def least(verdicts: list[Verdict]) -> Verdict:
         return min(verdicts, key=lambda verdict: verdict.violation)
 
-    for verdict in (verdict for verdict in seen if verdict.verified):
-        return (
-            Status.NOT_FOUND,
-            f"the method offered no point that passes the check, though there is one{where(verdict)}",
-        )
+    if passed := [verdict for verdict in seen if verdict.verified]:
+        lead = "the method offered no point that passes the check"
+        return Status.NOT_FOUND, f"{lead}, though there is one{where(passed[0])}"
     defined = [verdict for verdict in seen if verdict.status is not Status.UNDEFINED and verdict.violation < np.inf]
     if not defined:
         return Status.UNDEFINED, f"no point was found at which the problem is defined: {seen[0].reason}{where(seen[0])}"
     if (best := least(defined)).status in (Status.INFEASIBLE, Status.FOLLOWER_INFEASIBLE):
         return best.status, f"no point was found that meets all constraints: {best.reason}{where(best)}"
-    if optimal := [
-        v for v in defined if v.status is Status.INFEASIBLE and np.less_equal(v.regrets, v.tolerances).all()
-    ]:
+    infeasible = [verdict for verdict in defined if verdict.status is Status.INFEASIBLE]
+    if optimal := [verdict for verdict in infeasible if np.less_equal(verdict.regrets, verdict.tolerances).all()]:
         best = least(optimal)
         lead = "no decision of the leader was found at which the followers' best response meets its constraints"
         return Status.INFEASIBLE, f"{lead}: {best.reason}{where(best)}"

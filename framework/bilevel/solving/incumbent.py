@@ -15,9 +15,9 @@ from bilevel.solving.points import whole_point
 from bilevel.solving.workspace import Workspace
 from bilevel.verification.verdict import Status, Verdict
 
-FLATTERY = 0.1  # of the gap
+FLATTERY = 0.1  # of the gap; so much the leader may gain from the followers' small regrets
 NEGLIGIBLE = 1e-9  # of the leader's scale
-ROUNDING = 1e-15
+ROUNDING = 1e-15  # an imprecision that is not held against a point
 CUTOFF_SHARE = 0.5  # of the allowed gap, by which a point must beat the incumbent
 
 
@@ -83,12 +83,12 @@ class Incumbent:
 
     @property
     def gap(self) -> float:
-        return (self.cost - self.bound) / self._magnitude if self.best else math.inf
+        return (self.cost - self.bound) / self.magnitude if self.best else math.inf
 
     @property
     def allowed_gap(self) -> float:
         """The difference between cost and bound at which the gap counts as closed."""
-        return self._gap * self._magnitude
+        return self._gap * self.magnitude
 
     @property
     def cutoff(self) -> float:
@@ -100,20 +100,21 @@ class Incumbent:
         return self.gap <= self._gap
 
     @property
-    def _magnitude(self) -> float:
+    def magnitude(self) -> float:
         """1 + |cost|, with a smaller number for the 1 if the objective is small throughout."""
         return min(1.0, self.scale) + abs(self.cost)
 
     def checkpoint(self) -> None:
         """End the algorithm if there is a reason to."""
-        for is_due, stop in (
-            (self.unbounded is not None, Stop.DIVERGED),
-            (self._is_called_off, Stop.CALLBACK),
-            (self.is_optimal or self.bound == math.inf, Stop.GAP_CLOSED),
-            (self._workspace.out_of_time, Stop.TIME_LIMIT),
-        ):
-            if is_due:
-                raise Finished(stop)
+        is_late = self._workspace.out_of_time  # asked first, since it also raises a Ctrl-C that got lost
+        if self.unbounded is not None:
+            raise Finished(Stop.DIVERGED)
+        if self._is_called_off:
+            raise Finished(Stop.CALLBACK)
+        if self.is_optimal or self.bound == math.inf:
+            raise Finished(Stop.GAP_CLOSED)
+        if is_late:
+            raise Finished(Stop.TIME_LIMIT)
 
     def cost_at(self, z: Vector, local: LocalSolution | None = None) -> float:
         """Unchecked; infinite where it is undefined."""

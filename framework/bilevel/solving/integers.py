@@ -64,9 +64,8 @@ def nearby_jump(checker: Checker, verdict: Verdict) -> str | None:
     """
     form, z = checker.form, verdict.z
     is_movable = ~form.integer & (form.lower < form.upper)
-    for player, follower, tolerance in zip(
-        form.followers, checker.structure.followers, verdict.tolerances, strict=True
-    ):
+    followers = zip(form.followers, checker.structure.followers, verdict.tolerances, strict=True)
+    for player, follower, tolerance in followers:
         moving = np.intersect1d(follower.others, form.leader.index[is_movable[form.leader.index]])
         if not (follower.is_integer and len(moving)):
             continue

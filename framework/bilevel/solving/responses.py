@@ -10,7 +10,6 @@ import numpy as np
 
 from bilevel.arrays import Indices, Mask, Vector, largest
 from bilevel.derivatives.program import Program
-from bilevel.model import intervals
 from bilevel.nlp.quadratic import Quadratic
 from bilevel.nlp.solver import NLPSolver, Solution, Solve, Stop, Task
 from bilevel.reformulation.kkt import take
@@ -42,8 +41,6 @@ class Responses:
     def __init__(self, checker: Checker, solver: NLPSolver, deadline: float) -> None:
         self.checker, self.solver, self.deadline = checker, solver, deadline
         self.form, self.structure = checker.form, checker.structure
-        rows = (row for follower in self.form.followers for row in follower.constraints)
-        self.used_duals = np.flatnonzero([row.dual is not None for row in rows])
         self.iterations = self.evaluations = 0
         self._integer_ties = IntegerTies(checker, deadline)
 
@@ -75,10 +72,8 @@ class Responses:
                 multipliers.append(reply.multipliers)
             if largest(z - before) <= 1e-7 * (1 + largest(z)) or time.monotonic() > self.deadline:
                 break
-        stated = np.concatenate(
-            [each[: len(rows) - 1] for each, rows in zip(multipliers, checker.own_rows, strict=True)]
-        )
-        duals = (checker.dual_signs * stated)[self.used_duals]
+        stated = [each[: len(rows) - 1] for each, rows in zip(multipliers, checker.own_rows, strict=True)]
+        duals = checker.duals_of(np.concatenate(stated))
         return Reaction(z, weights, multipliers, duals, np.zeros(len(self.form.leader.constraints)))
 
     def favour_leader(self, reaction: Reaction, adjusts_leader: bool) -> Reaction:
@@ -97,7 +92,8 @@ class Responses:
         strict = loose.copy()
         strict[own] = 0.0
         # Where no tie mends a constraint of the leader, its private variables can still be chosen.
-        for shifts in (strict, loose)[: 2 if adjusts_leader and len(self.private) and loose[own].any() else 1]:
+        may_settle_for_less = adjusts_leader and len(self._private) and loose[own].any()
+        for shifts in (strict, loose) if may_settle_for_less else (strict,):
             parameters = np.r_[np.delete(z, movable), reaction.duals, weights, shifts]
             found = self._counted(self._ties, Task(z[movable], lower, upper, 1e-10, parameters, is_probe=True))
             if found.stop is Stop.CONVERGED:
@@ -107,7 +103,7 @@ class Responses:
         return reaction
 
     @cached_property
-    def private(self) -> Indices:
+    def _private(self) -> Indices:
         """The leader's variables on which no follower depends."""
         return np.setdiff1d(self.form.leader.index, self.structure.linking)
 
@@ -115,9 +111,9 @@ class Responses:
     def is_private_row(self) -> Mask:
         """For each constraint of the leader, whether it has such a variable."""
         rows = ca.vertcat(self.form.leader.equalities, self.form.leader.inequalities)
-        if not (rows.numel() and len(self.private)):
+        if not (rows.numel() and len(self._private)):
             return np.zeros(rows.numel(), dtype=bool)
-        return np.array(ca.which_depends(rows, take(self.form.z, self.private), 1, True), dtype=bool)
+        return np.array(ca.which_depends(rows, take(self.form.z, self._private), 1, True), dtype=bool)
 
     def _reply(self, follower: Follower, z: Vector, weights: Vector, hints: list[Vector]) -> Reply | None:
         """Among equally good replies, the best for the leader."""
@@ -129,7 +125,7 @@ class Responses:
         self.evaluations += replies.evaluations - evaluations
         if len(found) < 2:
             return found[0] if found else None
-        least, duals = min(reply.cost for reply in found), np.ones(len(self.used_duals))
+        least, duals = min(reply.cost for reply in found), np.ones(self.form.duals.numel())
 
         def rank(reply: Reply) -> tuple[bool, float]:
             moved = follower.with_reply(z, reply)
@@ -190,8 +186,7 @@ class Responses:
         cost, costs, rows = ca.vertsplit(weights * (form.functions - shifts), [0, 1, players, weights.numel()])
         equalities, inequalities = self._split(rows)
         rest = take(form.z, np.setdiff1d(np.arange(len(form.lower)), self._movable))
-        program = Program(
-            unknowns, cost, equalities, ca.vertcat(inequalities, costs), ca.vertcat(rest, form.duals, weights, shifts)
-        )
-        is_smooth = intervals.SMOOTH.issuperset(self.structure.tape.operations)
-        return (Quadratic() if is_smooth and ca.is_linear(form.functions, unknowns) else self.solver).prepare(program)
+        parameters = ca.vertcat(rest, form.duals, weights, shifts)
+        program = Program(unknowns, cost, equalities, ca.vertcat(inequalities, costs), parameters)
+        is_linear = self.structure.is_smooth and ca.is_linear(form.functions, unknowns)
+        return (Quadratic() if is_linear else self.solver).prepare(program)

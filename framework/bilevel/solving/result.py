@@ -111,20 +111,19 @@ class Result:
     def _footer(self) -> str:
         if self.stop is None:
             return ""
-        counts = {"starts": self.starts, "iterations": self.iterations, "nodes": self.nodes}
-        work = "".join(f"{count} {name[: -1 if count == 1 else None]}, " for name, count in counts.items() if count)
-        return f"{work}{self.seconds:.2f} s; stopped by {self.stop}." + f" Found by {self.found_by}." * self.verified
+        counts = {"start": self.starts, "iteration": self.iterations, "node": self.nodes}
+        work = "".join(f"{count} {name}{'' if count == 1 else 's'}, " for name, count in counts.items() if count)
+        footer = f"{work}{self.seconds:.2f} s; stopped by {self.stop}."
+        return f"{footer} Found by {self.found_by}." if self.verified else footer
 
     def _quality(self) -> str:
         """How good the answer is for the leader, at a glance."""
         if self.stop is None or not self.verified:
             return ""
         if self.optimal:
-            what = (
-                "within the gap of a best value that may not be attained"
-                if self._is_near_jump
-                else "the global optimum"
-            )
+            what = "the global optimum"
+            if self._is_near_jump:
+                what = "within the gap of a best value that may not be attained"
             return f"optimal: this is {what} (bound {self.bound:.9g}, gap {self.gap:.2g})"
         kind = "a local solution" if self.converged else "a checked point, not known to be a local solution"
         if self.gap is None:

@@ -30,8 +30,8 @@ class Checker:
         self.followers = [Follower(structure, deadline) for structure in self.structure.followers]
         self.own_rows = [np.r_[k, form.rows[k]] for k in range(1, self.players)]  # each follower's, in form.functions
         self.dual_signs = np.concatenate([player.dual_signs for player in form.followers])
-        self._is_used = np.array([row.dual is not None for p in form.followers for row in p.constraints], dtype=bool)
-        self.uses_duals = bool(self._is_used.any())
+        self.used_duals = np.flatnonzero([row.dual is not None for p in form.followers for row in p.constraints])
+        self.uses_duals = len(self.used_duals) > 0
 
     @cached_property
     def _chooser(self) -> DualChooser:
@@ -97,8 +97,13 @@ class Checker:
 
     def duals_at(self, z: Vector) -> Vector:
         """The values of `form.duals` that are best for the leader; NaN if there are none."""
-        multipliers = self.judge(z).multipliers
-        return np.extract(self._is_used, self.dual_signs * (np.nan if multipliers is None else multipliers))
+        return self.duals_of(self.judge(z).multipliers)
+
+    def duals_of(self, multipliers: Vector | None) -> Vector:
+        """The values of `form.duals`, from the multipliers of all the followers' constraints; NaN without them."""
+        if multipliers is None:
+            return np.full(len(self.used_duals), math.nan)
+        return np.take(self.dual_signs * multipliers, self.used_duals)
 
     def _measure_regrets(self, verdict: Verdict, duals: Vector) -> None:
         z, shifts = verdict.z, self._shifts(verdict.z, duals)
@@ -128,17 +133,15 @@ class Checker:
         return np.concatenate((costs, np.where(passes & (self.is_equality | (rows > 0)), rows, 0.0)))
 
     def _choose_duals(self, verdict: Verdict, hint: Vector | None) -> Vector:
-        def duals(multipliers: Vector) -> Vector:
-            return np.extract(self._is_used, self.dual_signs * multipliers)
-
         def rank(multipliers: Vector) -> tuple[float, float]:
-            violation = largest(self.violations(verdict.z, duals(multipliers)))
-            return max(violation, VIOLATION), self.values(verdict.z, duals(multipliers))[0]
+            duals = self.duals_of(multipliers)
+            return max(largest(self.violations(verdict.z, duals)), VIOLATION), self.values(verdict.z, duals)[0]
 
         valid, own = [], verdict.multipliers
         guesses = [guess for guess in (own, hint) if guess is not None] or [0 * self.dual_signs]
         for guess in guesses[: 1 if self._chooser.finds_the_best else 2]:
-            weights = 1 / self.slopes.around(verdict.z, np.where(duals(guess), duals(guess), 1.0))
+            guessed = self.duals_of(guess)
+            weights = 1 / self.slopes.around(verdict.z, np.where(guessed != 0, guessed, 1.0))
             choice = self._chooser.choose(verdict.z, weights, guess, self._tightness(verdict.z))
             if choice and (own is not None or not choice.is_infinite):  # with no finite ones, none exist
                 valid.append(choice)
@@ -147,12 +150,13 @@ class Checker:
         if best and best.is_infinite and own is not None:
             usual = rank(own)[1]
             verdict.has_infinite_duals = rank(best.multipliers)[1] < usual - UNLIMITED_GAIN * (1 + abs(usual))
-        return np.full(self.form.duals.numel(), math.nan) if verdict.multipliers is None else duals(verdict.multipliers)
+        return self.duals_of(verdict.multipliers)
 
     def _conclude(self, verdict: Verdict, violations: Vector, excess: Vector) -> tuple[Status, str]:
         form, z = self.form, verdict.z
         broken = self._name(excess, violations > VIOLATION)
-        for i in np.flatnonzero(form.integer & (z != z.round()))[:1]:
+        if (is_fractional := form.integer & (z != z.round())).any():
+            i = is_fractional.argmax()
             return Status.INFEASIBLE, f"'{form.names[i]}' is integer, and {z[i]:.9g} is no whole number"
         if not all(response.is_complete for response in verdict.responses):
             return Status.NOT_FOUND, "the time limit was reached before the check was complete"

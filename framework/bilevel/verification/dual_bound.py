@@ -60,9 +60,8 @@ class DualBound:
         yield value - _fall(slope, least, room)
         curved = self.curvature.is_nonlinear
         for radius in (share * (1 + np.abs(y)) for share in RADII if curved.any()):
-            near = self.curvature.least(
-                box(np.fmax(self.lower, y - radius), np.fmin(self.upper, y + radius)) + constants
-            )
+            around = box(np.fmax(self.lower, y - radius), np.fmin(self.upper, y + radius))
+            near = self.curvature.least(around + constants)
             # If L is back above L(y) on the edge of that box, then convexity keeps it there outside.
             pull = slope[curved].dot(np.minimum(radius, room)[curved])
             if near is not None and pull <= (near * radius**2)[curved].min() / 2:
@@ -79,9 +78,8 @@ class DualBound:
     def _terms(self, y: Vector, rest: Vector, multipliers: Vector) -> Vector:
         """For each entry of the gradient of L, the sum of the magnitudes of the cost's and the constraints' parts."""
         pattern, slopes = self._derivatives.jacobian_pattern, self._derivatives.first(y, rest)[1]
-        return np.asarray(
-            np.bincount(pattern.columns, np.abs(slopes * np.r_[1.0, multipliers][pattern.rows]), len(y)), float
-        )
+        parts = np.abs(slopes * np.r_[1.0, multipliers][pattern.rows])
+        return np.asarray(np.bincount(pattern.columns, parts, len(y)), float)
 
     @cached_property
     def _derivatives(self) -> SparseDerivatives:

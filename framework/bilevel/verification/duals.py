@@ -52,14 +52,10 @@ class DualChooser:
         z, unknowns = ca.vertsplit(kkt.unknowns, [0, self.size, kkt.unknowns.numel()])
         equalities, inequalities = (_rows_with(unknowns, rows) for rows in (kkt.equalities, kkt.inequalities))
         program = Program(unknowns, kkt.objective, equalities, inequalities, ca.vertcat(z, kkt.weights))
-        is_linear = ca.is_linear(ca.vertcat(program.objective, program.constraints), unknowns)
-        self._solvers: list[NLPSolver] = [Quadratic(), TrustRegion()] if is_linear else [TrustRegion()]
+        self.finds_the_best = bool(ca.is_linear(ca.vertcat(program.objective, program.constraints), unknowns))
+        """From any guess, since the program is linear."""
+        self._solvers: list[NLPSolver] = [Quadratic(), TrustRegion()] if self.finds_the_best else [TrustRegion()]
         self._prepared = cache(lambda solver: solver.prepare(program))
-
-    @property
-    def finds_the_best(self) -> bool:
-        """From any guess."""
-        return len(self._solvers) > 1
 
     def choose(self, z: Vector, weights: Vector, guess: Vector, tightness: Tightness) -> Choice | None:
         """None if there are no multipliers. `guess` is only a start."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bilevel.arrays import Vector
-from bilevel.model.polynomials import Algebra, Polynomial, constant, difference, scaled, steepest, total
+from bilevel.model.polynomials import Algebra, Polynomial, constant, difference, is_constant, scaled, steepest, total
 from bilevel.model.structure import FollowerStructure
 from bilevel.reformulation.disjunctive import DisjunctiveProgram, row_weight, stand_ins, values_of
 from bilevel.scip.tree import Tree
@@ -20,7 +20,6 @@ POINTS = 3  # that are handed back, at most
 class Outcome(NamedTuple):
     points: list[Vector]  # that beat the known decision, the best first
     bound: float  # on the follower's cost
-    nodes: int = 0
     is_finished: bool = False
 
 
@@ -46,31 +45,28 @@ def solve_globally(
         return Outcome([], -math.inf)
     rows = [difference(row, constant(shift)) for row, shift in zip(rows, shifts.tolist(), strict=True)]
     # A row without the follower's variables has no say in which of its decisions is best.
-    equalities, inequalities = (
-        _with_variables(some) for some in (rows[: follower.split - 1], rows[follower.split - 1 :])
-    )
+    equalities, inequalities = _with_variables(rows[: follower.split - 1]), _with_variables(rows[follower.split - 1 :])
     cost = algebra.expanded(cost) if follower.is_extreme.any() else cost
     program = DisjunctiveProgram(algebra, cost, equalities, inequalities)
     parts = [program] if is_linear else program.parts()
     values = values_of(algebra, y, np.full(len(y), np.nan) if known is None else known)
     bound, nodes, is_finished = 0.0, 0, True
     points: list[Vector] = []
+    most_points = POINTS if len(parts) == 1 else 1
     for part in parts:
         cutoff = math.inf if known is None else algebra.value(part.objective, values) - gain / len(parts)
         tree = Tree(part, MAGNIFIED * row_weight(steepest(part.objective)), cutoff)
         tree.grow(NODES_IF_LINEAR if is_linear else max(NODES - nodes, 1), cutoff, deadline)
-        bound, nodes, is_finished = (
-            bound + tree.bound,
-            nodes + tree.nodes,
-            is_finished and tree.is_finished and not tree.trouble,
-        )
+        bound += tree.bound
+        nodes += tree.nodes
+        is_finished &= tree.is_finished and not tree.trouble
         own = sorted(algebra.variables(*(term for row in part.rows for term in row)))
-        for _, point in tree.new_points()[: POINTS if len(parts) == 1 else 1][::-1]:
+        for _, point in tree.new_points()[:most_points][::-1]:
             values[own] = point[own]
             points.insert(0, np.array([algebra.value(each, values) for each in y]))
     # A variable that is in no function may have any value.
-    points = [np.where(np.isnan(point), 0.0, point) for point in points[: POINTS if len(parts) == 1 else 1]]
-    return Outcome(points, -math.inf if math.isnan(bound) else bound, nodes, is_finished)
+    points = [np.where(np.isnan(point), 0.0, point) for point in points[:most_points]]
+    return Outcome(points, -math.inf if math.isnan(bound) else bound, is_finished)
 
 
 def _functions(follower: FollowerStructure, algebra: Algebra, y: list[Polynomial], rest: Vector) -> list[Polynomial]:
@@ -84,4 +80,4 @@ def _functions(follower: FollowerStructure, algebra: Algebra, y: list[Polynomial
 
 
 def _with_variables(rows: list[Polynomial]) -> list[Polynomial]:
-    return [row for row in rows if any(row)]
+    return [row for row in rows if not is_constant(row)]

@@ -54,7 +54,7 @@ class Follower:
     def __init__(self, structure: FollowerStructure, deadline: float) -> None:
         self.structure, self.own, self.deadline = structure, structure.own, deadline
         self.replies = Replies(structure, deadline)
-        self.nodes = self._scip_failures = 0
+        self._scip_failures = 0
 
     def situation(self, z: Vector, weights: Vector, shifts: Vector | None = None) -> Situation:
         y = np.clip(z[self.own], self.structure.lower, self.structure.upper)
@@ -86,7 +86,6 @@ class Follower:
         starts: list[Vector] = []
         if structure.is_integer:
             outcome = solve_globally(structure, situation.rest, situation.shifts[1:], self.deadline)
-            self.nodes += outcome.nodes
             if outcome.is_finished and not outcome.points:
                 return None
             starts = outcome.points
@@ -102,9 +101,8 @@ class Follower:
             response.add(reply := self.replies.descend(solver, situation.y, situation))
             if reply and (largest(reply.y) > FAR or self._bound_by_duality(reply, situation, response)):
                 return
-            if self.structure.is_integer or (
-                reply and reply.is_stationary and (solver is not SLSQP or response.refutes)
-            ):
+            is_settled = reply and reply.is_stationary and (solver is not SLSQP or response.refutes)
+            if is_settled or self.structure.is_integer:
                 return
 
     def _bound_by_duality(self, reply: Reply, situation: Situation, response: Response) -> bool:
@@ -127,7 +125,9 @@ class Follower:
             response.add(reply if reply and reply.cost < response.cost - response.tolerance.overall else None)
         starts = enumerate(self._sampler.starts(situation.y, situation.parameters))
         self._try_samples(islice(starts, STARTS_BEFORE_SCIP), situation, response)
-        if not (response.refutes or (not self.structure.is_integer and self._ask_scip(situation, response))):
+        if response.refutes:
+            return
+        if self.structure.is_integer or not self._ask_scip(situation, response):  # it was asked above if integer
             self._try_samples(starts, situation, response)
 
     def _try_samples(self, starts: Iterable[tuple[int, Vector]], situation: Situation, response: Response) -> None:
@@ -156,7 +156,8 @@ class Follower:
             response.add(self.replies.at(point, situation))
         if outcome.bound <= response.cost + tolerance.overall:  # else a reply shows that SCIP has erred
             response.bound = max(response.bound, outcome.bound)
-        self._scip_failures += not outcome.is_finished
+        if not outcome.is_finished:
+            self._scip_failures += 1
         return response.proved or response.refutes
 
     def _multipliers(self, situation: Situation, response: Response, is_convex: bool) -> Vector | None:

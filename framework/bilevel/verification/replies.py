@@ -20,13 +20,10 @@ from bilevel.verification.newton import Newton
 
 SLSQP_UP_TO = 60  # variables; it is dense
 SLSQP_IF_CONVEX = 15  # beyond, exact Hessians are faster, and precise enough for a proof
-SLSQP, NEWTON, _QUADRATIC, _TRUST_REGION, _IPOPT = (
-    Slsqp(max_iterations=40),
-    Newton(),
-    Quadratic(),
-    TrustRegion(),
-    Ipopt(max_iterations=60),
-)
+SLSQP = Slsqp(max_iterations=40)
+NEWTON = Newton()
+_QUADRATIC = Quadratic()
+_FALLBACKS = TrustRegion(), Ipopt(max_iterations=60)
 _SETTLER = TrustRegion(max_iterations=25)
 SETTLED_UP_TO, SAME_WELL = 20, 0.1  # variables; times 1 + |y|
 
@@ -71,7 +68,7 @@ class Replies:
         """In the order in which to try them. SLSQP is dense, and misreports on dependent equalities."""
         follower = self.follower
         if follower.is_linear or (follower.is_quadratic and follower.is_convex):
-            return [_QUADRATIC, _TRUST_REGION, _IPOPT]
+            return [_QUADRATIC, *_FALLBACKS]
         size = follower.smooth_variables.numel()
         suits = size <= SLSQP_IF_CONVEX or (size <= SLSQP_UP_TO and not follower.is_convex)
         if suits and follower.split > 1:
@@ -80,12 +77,11 @@ class Replies:
             jacobian = jacobian[(follower.lower < follower.upper) & ~follower.integer]
             suits = jacobian.size > 0 and np.linalg.matrix_rank(jacobian, 1e-6) == follower.split - 1
         if suits:
-            return [SLSQP, _TRUST_REGION, _IPOPT]
+            return [SLSQP, *_FALLBACKS]
         has_rows = follower.smooth_functions.numel() > 1
-        return [NEWTON] * (has_rows and follower.has_linear_constraints and follower.is_convex) + [
-            _TRUST_REGION,
-            _IPOPT,
-        ]
+        if has_rows and follower.has_linear_constraints and follower.is_convex:
+            return [NEWTON, *_FALLBACKS]
+        return [*_FALLBACKS]
 
     def descend(self, solver: NLPSolver, start: Vector, situation: Situation, tolerance: float = 0.0) -> Reply | None:
         """Integer variables stay at the start's rounded values."""
@@ -144,16 +140,14 @@ class Replies:
         stated, of_kinks = ca.vertsplit(functions, [0, self.rows, functions.numel()])
         rows = ca.vertcat(self._weights * (stated - self._shifts), of_kinks)
         cost, equalities, inequalities = ca.vertsplit(rows, [0, 1, self.follower.split, rows.numel()])
-        return Program(
-            variables, cost, equalities, inequalities, ca.vertcat(self.follower.rest, self._weights, self._shifts)
-        )
+        parameters = ca.vertcat(self.follower.rest, self._weights, self._shifts)
+        return Program(variables, cost, equalities, inequalities, parameters)
 
     @cached_property
     def _smooth_program(self) -> Program:
-        follower = self.follower
-        return (
-            self._program(follower.smooth_variables, follower.smooth_functions) if follower.epigraph else self.program
-        )
+        if not self.follower.epigraph:
+            return self.program
+        return self._program(self.follower.smooth_variables, self.follower.smooth_functions)
 
     @cached_property
     def _kinks(self) -> Buffered:

@@ -22,8 +22,8 @@ from bilevel.verification.tolerances import FAR
 
 FIRST_NODES, MOST_NODES = 8, 512  # between two looks at SCIP's points
 ROOT_NODES, MOST_TREES = 25, 200  # what a new tree costs at least; how many one turn may begin
-NEAR_GAP, MAGNIFICATION = 1e-2, 64.0
-EXACT = 1e-12
+NEAR_GAP, MAGNIFICATION = 1e-2, 64.0  # a tree that ends so near a proof is tried again with its rows magnified
+EXACT = 1e-12  # a checked point that is less precise is compared with the followers' response to it
 WIDEST_UNITS = (1.0, 1e6)  # a wide box may be a loose one, so its width is the unit only where the stated units fail
 POINTS = 8  # of those that SCIP has found, at each look
 
@@ -75,14 +75,11 @@ class BoundingRun:
             return None
 
     @property
-    def cutoff(self) -> float:
-        return self.incumbent.cutoff
-
-    @property
     def has_ended(self) -> bool:
         """A tree that ended without a bound is worth another try with a better incumbent."""
-        tree = self._tree
-        return bool(tree and tree.is_finished and (tree.bound > -math.inf or self.cutoff >= self._first_cutoff))
+        if not (self._tree and self._tree.is_finished):
+            return False
+        return self._tree.bound > -math.inf or self.incumbent.cutoff >= self._first_cutoff
 
     def advance(self, nodes: float) -> None:
         """Go on for about so many nodes, unless nothing more can be done."""
@@ -91,12 +88,14 @@ class BoundingRun:
         while nodes > 0 and not self.has_ended:
             incumbent.checkpoint()
             if self._tree is None or self._tree.is_finished:
-                self._first_cutoff = self.cutoff
-                self._tree, nodes = Tree(self.program, self.weight, self.cutoff), nodes - root_nodes
+                self._first_cutoff = incumbent.cutoff
+                self._tree = Tree(self.program, self.weight, incumbent.cutoff)
                 self._tree.trouble = self._tree.trouble or self._trouble
+                nodes -= root_nodes
             tree, before = self._tree, self._tree.nodes
-            tree.grow(int(max(min(before, nodes, MOST_NODES), FIRST_NODES)), self.cutoff, workspace.deadline)
-            nodes, workspace.work.nodes = nodes - (tree.nodes - before), workspace.work.nodes + tree.nodes - before
+            tree.grow(int(max(min(before, nodes, MOST_NODES), FIRST_NODES)), incumbent.cutoff, workspace.deadline)
+            nodes -= tree.nodes - before
+            workspace.work.nodes += tree.nodes - before
             incumbent.why_no_bound = self._why_no_bound(tree)
             is_cut_off = self.take_points(tree)
             bound = workspace.form.leader.sign * tree.bound
@@ -108,19 +107,20 @@ class BoundingRun:
     def _magnifies(self, tree: Tree) -> bool:
         """Once, if the tree has ended just short of a proof: its last point may live on SCIP's tolerance alone."""
         is_near = tree.is_finished and tree.bound > -math.inf and self.incumbent.gap < NEAR_GAP
-        if is_due := is_near and not self.is_linear and self.program.magnification == 1:
-            self.program.magnification = MAGNIFICATION
-        return is_due
+        if not is_near or self.is_linear or self.program.magnification != 1:
+            return False
+        self.program.magnification = MAGNIFICATION
+        return True
 
     def take_points(self, tree: Tree) -> bool:
         """Offer SCIP's new points. True if one of them is now cut off, so that the tree is out of date."""
         is_cut_off = False
         for k, (value, values) in enumerate(tree.new_points()[:POINTS]):
             z = self.relaxation.point(values)
-            if value >= self.cutoff or largest(z) > FAR or (k and self.workspace.out_of_time):
+            if value >= self.incumbent.cutoff or largest(z) > FAR or (k and self.workspace.out_of_time):
                 continue
             self._offer(z, values)
-            if value < self.cutoff and self.separator:
+            if value < self.incumbent.cutoff and self.separator:
                 is_cut_off |= self.separator.cut_off(z, values)
         return is_cut_off
 

@@ -6,13 +6,14 @@ import numpy as np
 from numpy.random import Generator
 
 from bilevel.algorithms.bounding.branch_and_bound import BoundingRun
+from bilevel.arrays import Vector
 from bilevel.model.polynomials import scaled, steepest
 from bilevel.reformulation.disjunctive import values_of
 from bilevel.scip.tree import Tree
 
 NODES = 100  # for one neighbourhood
 FIRST_SHARE, GROWTH = 0.3, 1.15  # of the pairs that are free; it grows while neighbourhoods are solved to the end
-ACTIVE = 1e-6
+ACTIVE = 1e-6  # of a slack's largest coefficient
 
 
 class Neighbourhoods:
@@ -24,14 +25,14 @@ class Neighbourhoods:
         bounding, incumbent, misses = self.bounding, self.bounding.incumbent, 0
         while incumbent.best and misses < patience and self.share < 1 and bounding.program.pairs:
             before, tree = incumbent.cost, self._around(incumbent.best.z)
-            tree.grow(NODES, bounding.cutoff, bounding.workspace.deadline)
+            tree.grow(NODES, incumbent.cutoff, bounding.workspace.deadline)
             bounding.workspace.work.nodes += tree.nodes
             bounding.take_points(tree)
             incumbent.checkpoint()
             misses = 0 if incumbent.cost < before - incumbent.allowed_gap else misses + 1
             self.share *= GROWTH if tree.is_finished else 1 / GROWTH
 
-    def _around(self, z: np.ndarray) -> Tree:
+    def _around(self, z: Vector) -> Tree:
         whole = self.bounding.program
         values = values_of(whole.algebra, self.bounding.relaxation.z, z)
         part = replace(whole, equalities=[*whole.equalities], inequalities=[*whole.inequalities], pairs=[])
@@ -44,4 +45,4 @@ class Neighbourhoods:
             else:
                 part.equalities.append(multiplier)
                 part.inequalities.append(scaled(slack, -1.0))
-        return Tree(part, self.bounding.weight, self.bounding.cutoff)
+        return Tree(part, self.bounding.weight, self.bounding.incumbent.cutoff)

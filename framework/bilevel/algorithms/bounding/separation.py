@@ -24,11 +24,10 @@ class Separator:
         self.program, self.algebra, self.checker = program, relaxation.algebra, workspace.checker
         self._cuts = cache(lambda k: ValueCuts(self.algebra, relaxation.z, workspace.structure.followers[k]))
         # Where the KKT conditions are exact, a deviation is within SCIP's tolerance, and no cut would help.
+        followers = zip(workspace.structure.followers, relaxation.conditions, strict=False)
         self._inexact = [
             k
-            for k, (follower, conditions) in enumerate(
-                zip(workspace.structure.followers, relaxation.conditions, strict=False)
-            )
+            for k, (follower, conditions) in enumerate(followers)
             if conditions.normalization or not (conditions.are_stated and follower.is_convex)
         ]
 
@@ -37,12 +36,15 @@ class Separator:
         if not self._inexact:
             return False
         weights, count = 1 / self.checker.slopes.around(z), len(self.program.disjunctions)
+        verdict = None  # it covers all followers, so one is enough
         for k in self._inexact:
             follower = self.checker.followers[k]
             situation = follower.situation(z, weights[self.checker.own_rows[k]])
-            if not self._add_cuts(k, situation, follower.quick_reply(situation), values):
-                for response in self.checker.judge(z).responses[k : k + 1]:  # there is none where a cost is undefined
-                    self._add_cuts(k, situation, next(iter(response.replies), None), values)
+            if self._add_cuts(k, situation, follower.quick_reply(situation), values):
+                continue
+            verdict = verdict or self.checker.judge(z)
+            if verdict.responses:  # there are none where a cost is undefined
+                self._add_cuts(k, situation, next(iter(verdict.responses[k].replies), None), values)
         return len(self.program.disjunctions) > count
 
     def _add_cuts(self, k: int, situation: Situation, reply: Reply | None, values: Vector) -> bool:
@@ -65,10 +67,12 @@ class Separator:
         """A reply that gains half as much, and stays feasible for as many other decisions of the leader as it can."""
         replies = follower.replies
         present = replies.at(situation.y, situation, allowed=np.inf)
-        for margin in MARGINS if rows and present else ():
+        if not (rows and present):
+            return reply
+        for margin in MARGINS:
             shifts = np.zeros(len(situation.weights))
             shifts[1:][rows] = -margin / situation.weights[1:][rows]
             inner = replies.descend(replies.solvers(situation)[0], reply.y, replace(situation, shifts=shifts))
-            if inner and present and inner.cost <= (present.cost + reply.cost) / 2:
+            if inner and inner.cost <= (present.cost + reply.cost) / 2:
                 return inner
         return reply

@@ -70,7 +70,8 @@ class Enforcement:
     def _decide(self, v: Vector) -> Decision:
         decision, is_new = self.decisions.at(v, self.cutoff)
         if is_new:
-            self.found += [] if decision.best.point is None else [decision.best.point]
+            if decision.best.point is not None:
+                self.found.append(decision.best.point)
             for k, sets in self.solutions.items():
                 if (reply := decision.replies[k]) is not None:
                     sets.learn(reply)
@@ -83,8 +84,10 @@ class Enforcement:
             return self._prune(best.bound)
         if best.point is not None and self.cost @ best.point <= least + 1e-9 * (1 + abs(least)):
             return self._prune(least)
+        if not is_fixed:
+            return Action.NOTHING
         for follower, reply in zip(self.problem.followers, decision.replies, strict=True):
-            if is_fixed and reply is not None and (action := _add(node, follower.cost, follower.cost.dot(reply), True)):
+            if reply is not None and (action := _add(node, follower.cost, follower.cost.dot(reply), is_local=True)):
                 return action
         return Action.NOTHING
 
@@ -95,19 +98,23 @@ class Enforcement:
     def _cut_by_replies(self, node: Node, decision: Decision) -> Action:
         for k, each in self.interdictions.items():
             reply = decision.replies[k]
-            if reply is not None and (action := _add(node, *each.cut(reply[each.own], node.point), False)):
+            if reply is not None and (action := _add(node, *each.cut(reply[each.own], node.point), is_local=False)):
                 return action
         return Action.NOTHING
 
     def _cut_by_greedy_replies(self, node: Node) -> Action:
-        for each in self.interdictions.values() if node.visits < INTERDICTION_ROUNDS or not node.depth else ():
-            v = node.point
-            if each.is_packing and (action := _add(node, *each.cut(each.greedy_reply(v), v), False, DEEP)):
-                return action
+        if node.depth and node.visits >= INTERDICTION_ROUNDS:
+            return Action.NOTHING
+        for each in self.interdictions.values():
+            if each.is_packing:
+                row, rhs = each.cut(each.greedy_reply(node.point), node.point)
+                if action := _add(node, row, rhs, is_local=False, violation=DEEP):
+                    return action
         return Action.NOTHING
 
     def _intersect(self, node: Node) -> Action:
-        if node.visits >= (ROOT_ROUNDS if not node.depth else INTEGRAL_ROUNDS if node.is_integral else ROUNDS):
+        below_root = INTEGRAL_ROUNDS if node.is_integral else ROUNDS
+        if node.visits >= (below_root if node.depth else ROOT_ROUNDS):
             return Action.NOTHING
         return cut_off(node, [*self.directions, *self.solutions.values()])
 

@@ -111,8 +111,8 @@ def linear_problem(form: StandardForm, structure: Structure) -> LinearProblem:
     if not structure.are_independent:
         raise refusal("its followers depend on each other")
     problem = LinearProblem(form, parts[0].toarray(), parts[1])
-    for i in problem.linking[~form.integer[problem.linking]]:
-        raise refusal(f"a follower's constraint has the leader's continuous variable '{form.names[i]}'")
+    if continuous := [form.names[i] for i in problem.linking if not form.integer[i]]:
+        raise refusal(f"a follower's constraint has the leader's continuous variable '{continuous[0]}'")
     slopes = (np.abs(follower.cost[follower.cost != 0]) for follower in problem.followers)
     if any(each.max() > MAX_SPREAD * each.min() for each in slopes):
         raise refusal("the coefficients of a follower's objective differ too much in size")

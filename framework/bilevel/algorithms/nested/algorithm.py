@@ -78,16 +78,22 @@ class _Run:
             if incumbent.best and incumbent.cost < record - self._real_gain:
                 last_gain, record = k, incumbent.cost
                 self.starts.widen(incumbent.best.z)
-            is_covered = len(self.linking) == 1 and 0 < len(scanned) <= k + 1  # random starts add little to a fine grid
-            share = 3.0 if not incumbent.best else 1 / 3 if is_covered else 1.0
-            if k - last_gain >= max(1, int(share * self.effort * self.settings.patience)):
+            if k - last_gain >= self._patience(is_scan_done=0 < len(scanned) <= k + 1):
                 return Stop.NO_PROGRESS
         return Stop.START_LIMIT
 
+    def _patience(self, is_scan_done: bool) -> int:
+        """How many descents in a row may bring no gain."""
+        share = 1.0
+        if not self.incumbent.best:
+            share = 3.0
+        elif is_scan_done and len(self.linking) == 1:  # random starts add little to a fine grid
+            share = 1 / 3
+        return max(1, int(share * self.effort * self.settings.patience))
+
     @property
     def _real_gain(self) -> float:
-        incumbent = self.incumbent
-        magnitude = min(1.0, incumbent.scale) + abs(incumbent.cost) if incumbent.best else 0.0
+        magnitude = self.incumbent.magnitude if self.incumbent.best else 0.0
         return max(REAL_GAIN, 10 * self.tolerance) * magnitude
 
     def _descend(self, z: Vector, unit: Vector) -> None:

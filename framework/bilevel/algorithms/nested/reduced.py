@@ -145,11 +145,12 @@ class ReducedProblem:
         known = self.hints
         for k, (response, tolerance) in enumerate(zip(verdict.responses, verdict.tolerances, strict=True)):
             follower = self.checker.followers[k]
+            if follower.structure.is_convex:
+                continue
             seen = [verdict.z[follower.own], *(y for whose, y in known if whose == k)]
-            for reply in () if follower.structure.is_convex else response.replies:
-                if reply.cost <= response.cost + tolerance and not any(
-                    np.allclose(reply.y, y, 1e-2, 1e-2) for y in seen
-                ):
+            for reply in response.replies:
+                is_best = reply.cost <= response.cost + tolerance
+                if is_best and not any(np.allclose(reply.y, y, 1e-2, 1e-2) for y in seen):
                     seen.append(reply.y)
                     self.hints = [*self.hints, (k, reply.y)][-MAX_HINTS * len(verdict.responses) :]
         return self.hints is not known

@@ -71,7 +71,7 @@ class Sensitivity:
             self.size = self.conditions[-1].end
         pairs = zip(self.conditions, checker.own_rows, strict=True)
         stated = [(each.multipliers[i], rows[0], row) for each, rows in pairs for i, row in enumerate(rows[1:])]
-        duals, self._dual_costs, self._dual_rows = np.array(stated, np.intp).reshape(-1, 3)[responses.used_duals].T
+        duals, self._dual_costs, self._dual_rows = np.array(stated, np.intp).reshape(-1, 3)[checker.used_duals].T
         self._leader_columns = np.r_[np.arange(len(form.lower)), duals]
         self._signs = np.ones(self.size)
         self._signs[np.concatenate([each.multipliers for each in self.conditions])] = -1.0
@@ -103,12 +103,11 @@ class Sensitivity:
 
     def _partials(self, reaction: Reaction, combinations: Matrix) -> Matrix:
         """With a row for each unknown. The unknown multipliers are those of the weighted functions."""
-        responses, weights = self.responses, reaction.weights
+        checker, weights = self.responses.checker, reaction.weights
         entries = self._leader.first(np.r_[reaction.z, reaction.duals], np.zeros(0))[1]
         jacobian = self._leader.jacobian_pattern.matrix(entries)
-        units = (
-            responses.checker.dual_signs[responses.used_duals] * weights[self._dual_rows] / weights[self._dual_costs]
-        )
+        signs = checker.dual_signs[checker.used_duals]
+        units = signs * weights[self._dual_rows] / weights[self._dual_costs]
         partials = np.zeros((self.size, len(combinations)))
         partials[self._leader_columns] = (jacobian.T @ combinations.T) * np.r_[np.ones(len(reaction.z)), units][:, None]
         return partials

@@ -27,8 +27,8 @@ from bilevel.verification.verdict import Status, Verdict
 FULL_EFFORT_UP_TO = 100  # variables; beyond, the number of solves falls as their size grows
 SMOOTHING_FACTORS = (1.0, 0.1, 3.0)  # times the first eps, in turn
 NEAR_SMOOTHING = 0.1  # for a start that is worth staying near
-CUT_ROUNDS = 6
-FLIPS = 48
+CUT_ROUNDS = 6  # cuts that one descent may gather
+FLIPS = 48  # neighbouring pieces of one local solution
 RUNNERS_UP = 4  # local solutions besides the best whose neighbours are visited
 FEWEST_STARTS = 6  # that a large problem may have
 REAL_GAIN = 1e-5  # of the leader's scale
@@ -102,15 +102,17 @@ class MultistartRun:
             if incumbent.best and incumbent.cost < record - REAL_GAIN * incumbent.scale:
                 last_gain, record = k, incumbent.cost
                 self.starts.widen(incumbent.best.z)
-            ruggedness = 1 + len(self.known.values) / OPTIMA_PER_PATIENCE if incumbent.best else math.inf
-            patience = int(
-                self.effort
-                * self.search.patience
-                * min(ruggedness, self.most_patience if incumbent.best else MOST_PATIENCE)
-            )
-            if k - last_gain >= max(patience, 0 if incumbent.best and not self.has_stalled else 2):
+            if k - last_gain >= self._patience():
                 self.stop = Stop.NO_PROGRESS
                 return
+
+    def _patience(self) -> int:
+        """How many starts in a row may bring no gain. The more local optima were seen, the more may be left."""
+        usual = self.effort * self.search.patience
+        if not self.incumbent.best:
+            return max(int(usual * MOST_PATIENCE), 2)
+        ruggedness = min(1 + len(self.known.values) / OPTIMA_PER_PATIENCE, self.most_patience)
+        return max(int(usual * ruggedness), 2 if self.has_stalled else 0)
 
     def _try_start(self, z: Vector, k: int) -> None:
         """Every other start is moved onto the followers' response, where it is a candidate too."""
@@ -176,7 +178,8 @@ class MultistartRun:
         if not converged or len(cuts) >= int(CUT_ROUNDS * self.effort):
             return []
         cuts = (*cuts, self.solver.cuts(k).against(response))
-        return [Descent(z, NEAR_SMOOTHING, cuts) for z in ((verdict.z, response) if len(cuts) == 1 else (verdict.z,))]
+        starts = [verdict.z, response] if len(cuts) == 1 else [verdict.z]
+        return [Descent(z, NEAR_SMOOTHING, cuts) for z in starts]
 
     def _look_around(self) -> None:
         """Around each new incumbent."""
