@@ -38,6 +38,7 @@ _NONLINEAR_SETTINGS = {
     "constraints/nonlinear/varboundrelaxamount": 1e-8,
     "presolving/donotaggr": True,  # it has also lost solutions after putting a slack in a variable's place
     "presolving/donotmultaggr": True,
+    "presolving/maxrounds": 200,  # without aggregation it can cycle for ever, and no limit on the nodes stops that
 }
 
 
