@@ -8,10 +8,10 @@ import numpy as np
 
 from bilevel.arrays import Indices, Mask, Matrix, Vector
 from bilevel.model import intervals
+from bilevel.model.affine import affine
 from bilevel.model.curvature import Curvature
 from bilevel.model.epigraph import Epigraph, epigraph
 from bilevel.model.intervals import Interval
-from bilevel.model.linear import affine
 from bilevel.model.polynomials import Algebra
 from bilevel.model.standard import Player, StandardForm
 from bilevel.tape import Tape

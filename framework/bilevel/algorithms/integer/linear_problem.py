@@ -7,7 +7,7 @@ from scipy.optimize import linprog
 
 from bilevel.arrays import Indices, Matrix, Vector
 from bilevel.errors import Unsupported
-from bilevel.model.linear import affine
+from bilevel.model.affine import affine
 from bilevel.model.standard import StandardForm
 from bilevel.model.structure import Structure
 from bilevel.reformulation.disjunctive import row_weight

@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 
 from bilevel.errors import InputError
-from bilevel.model.linear import affine
+from bilevel.model.affine import affine
 from bilevel.model.problem import Problem
 from bilevel.model.readers.matlab.evaluation import MatlabFile
 from bilevel.model.readers.text import LineError, on_line

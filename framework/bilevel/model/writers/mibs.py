@@ -10,8 +10,9 @@ from scipy import sparse
 
 from bilevel.arrays import Matrix, Vector, largest
 from bilevel.errors import InputError
+from bilevel.model.affine import affine
 from bilevel.model.columns import stacked
-from bilevel.model.linear import MAXIMIZED, LinearProgram, affine
+from bilevel.model.linear import MAXIMIZED, LinearProgram
 from bilevel.model.readers.mps import INFINITY, mps_line, mps_marker
 from bilevel.model.standard import StandardForm
 from bilevel.model.writers.spelling import legal_names, numeral, unused
