@@ -20,13 +20,15 @@ from known_optima.disguises import DISGUISES, Model, Truth
 import bilevel
 
 KINDS = {kind.__name__.replace("_", " "): kind for kind in (*polyhedral.KINDS, *curved.KINDS)}
-COLUMNS = PROBLEMS, PROVED, CUT_OFF, WRONG, MISSED = (
+COLUMNS = PROBLEMS, PROVED, CUT_OFF, WRONG, MISCALLED, MISSED = (
     "problems",
     "proved",
     "bounds that cut off the optimum",
     "wrong points verified",
+    "wrongly called optimal",
     "optimum missed",
 )
+FALSE_CLAIMS = {CUT_OFF, WRONG, MISCALLED}
 BOUND_ERROR, FOUND = 1e-5, 1e-3  # of 1 + |optimum|, without the disguise
 GAP = 1e-4  # the default's, which is relative to the objective with its offset
 
@@ -58,6 +60,7 @@ def trial(seed: int) -> tuple[set[str], str]:
         WRONG: is_deceived or value < optimum - flattery * size,
         MISSED: value > optimum + FOUND * size + GAP * abs(model.offset),
     }
+    counts[MISCALLED] = counts[MISSED] and result.optimal
     story = f"optimum {optimum:.7g}, {result.status} {value:.7g}, bound {bound:.7g}" + ", decoy verified" * is_deceived
     return {column for column, counted in counts.items() if counted}, story
 
@@ -81,7 +84,7 @@ def main() -> int:
         print(f"\n| {title} | {' | '.join(COLUMNS)} |\n|---|{'---:|' * len(COLUMNS)}")
         for row in filter(tallies.__contains__, rows):
             print(f"| {row} | {' | '.join(str(tallies[row][column]) for column in COLUMNS)} |")
-    return int(tallies["all"][CUT_OFF] + tallies["all"][WRONG] > 0)
+    return int(any(tallies["all"][column] for column in FALSE_CLAIMS))
 
 
 if __name__ == "__main__":

@@ -130,3 +130,13 @@ def test_a_nonconvex_minimax_problem_is_proved_by_cuts_alone():
     assert result.optimal
     worst = max((y - result["x"]) ** 2 + math.sin(y) for y in np.linspace(0, math.pi, 9999))
     assert [result.leader_objective, result["x"]] == pytest.approx([worst, math.pi / 2], abs=1e-3)
+
+
+def test_a_small_objective_that_uses_a_dual_gets_a_tighter_gap():
+    """The price is 5e-8 as long as the leader sells at most 6, and 2e-8 beyond."""
+    follower, rows = (
+        {"own": (0,), "cheap": (0, 4), "dear": (0, 20)},
+        [{"demand": "1e4*(own + cheap + dear) == 1e5"}, "own <= x"],
+    )
+    problem = model({"x": (0, 9)}, "(1e-6 - 1e2*dual(demand))*own", follower, "1e-4*(2*cheap + 5*dear)", [], rows)
+    assert bilevel.solve(problem).leader_objective == pytest.approx((1e-6 - 5e-6) * 6)

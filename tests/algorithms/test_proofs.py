@@ -18,7 +18,7 @@ ROUNDS = 7  # of seeds for each kind: one in each disguise
 @pytest.mark.parametrize("kind", range(len(proofs.KINDS)), ids=list(proofs.KINDS))
 def test_seeded_problems_in_every_disguise(kind):
     trials = {seed: proofs.trial(seed) for seed in range(kind, ROUNDS * len(proofs.KINDS), len(proofs.KINDS))}
-    faults = {seed: story for seed, (columns, story) in trials.items() if columns & {proofs.CUT_OFF, proofs.WRONG}}
+    faults = {seed: story for seed, (columns, story) in trials.items() if columns & proofs.FALSE_CLAIMS}
     assert not faults
     assert sum(proofs.MISSED in columns for columns, _ in trials.values()) <= 1
     assert sum(proofs.PROVED in columns for columns, _ in trials.values()) >= 3

@@ -171,7 +171,7 @@ class Incumbent:
         if not verdict.verified or self._is_called_off:
             return
         # A regret r lets a follower stray by sqrt(r), and flatter the leader as much. So a sharp point wins.
-        scale = float(self._checker.slopes.changes(verdict.z, self._duals(local))[0])
+        scale = float(self._checker.slopes.changes(verdict.z, self._checker.duals_of(verdict.multipliers))[0])
         merit = verdict.costs[0] + scale * math.sqrt(max(verdict.imprecision - ROUNDING, 0.0))
         if merit < self._merit:
             self.best, self.source, self._merit, self.scale = verdict, local, merit, scale

@@ -21,8 +21,10 @@ from bilevel.solving.view import ProblemView
 from bilevel.verification.tolerances import FAR
 
 FIRST_NODES, MOST_NODES = 8, 512  # between two looks at SCIP's points
-ROOT_NODES, MOST_TREES = 25, 200  # what a new tree costs at least; how many one turn may begin
+ROOT_NODES, MOST_TREES = 25, 60  # what a new tree costs at least; how many one turn may begin
 NEAR_GAP, MAGNIFICATION = 1e-2, 64.0  # a tree that ends so near a proof is tried again with its rows magnified
+CURVED_NODE = 30  # what a node of a linear program costs once it has nonlinear cuts
+STEEPEST_OBJECTIVE = 1e5
 EXACT = 1e-12  # a checked point that is less precise is compared with the followers' response to it
 WIDEST_UNITS = (1.0, 1e6)  # a wide box may be a loose one, so its width is the unit only where the stated units fail
 POINTS = 8  # of those that SCIP has found, at each look
@@ -56,13 +58,13 @@ class BoundingRun:
         self.workspace, self.incumbent = problem.workspace, incumbent
         self.relaxation, self.program, self._trouble = _relax(problem, settings.duality)
         self.separator = Separator(self.relaxation, self.program, self.workspace) if settings.value_cuts else None
-        self.weight = row_weight(steepest(self.program.objective))
         linearized = self.program.linearized()
         self.is_linear, self.has_linear_constraints = linearized.is_linear, replace(linearized, objective={}).is_linear
         rows = self.program.rows
         self.size = 1 + sum(map(len, (*rows, *(atom.argument for atom in self.program.algebra.atoms_in(*rows)))))
         self._tree: Tree | None = None
         self._first_cutoff = math.inf  # of that tree
+        self._node_price = 1
 
     @classmethod
     def begin(cls, settings: BranchAndBound, problem: ProblemView, incumbent: Incumbent) -> "BoundingRun | None":
@@ -73,6 +75,13 @@ class BoundingRun:
         except ArithmeticError as error:
             incumbent.why_no_bound = f"SCIP cannot take {error}; a model without it would get one"
             return None
+
+    @property
+    def weight(self) -> float:
+        """Of the objective. One whose values are small is magnified, so that the gap stays above SCIP's tolerance."""
+        slope = steepest(self.program.objective)
+        magnitude = self.incumbent.magnitude if self.incumbent.best else 1.0
+        return max(row_weight(slope), min(row_weight(min(magnitude, 1.0)), STEEPEST_OBJECTIVE / slope))
 
     @property
     def has_ended(self) -> bool:
@@ -91,10 +100,12 @@ class BoundingRun:
                 self._first_cutoff = incumbent.cutoff
                 self._tree = Tree(self.program, self.weight, incumbent.cutoff)
                 self._tree.trouble = self._tree.trouble or self._trouble
+                has_turned_curved = self.is_linear and not self.program.linearized().is_linear
+                self._node_price = CURVED_NODE if has_turned_curved else 1
                 nodes -= root_nodes
             tree, before = self._tree, self._tree.nodes
             tree.grow(int(max(min(before, nodes, MOST_NODES), FIRST_NODES)), incumbent.cutoff, workspace.deadline)
-            nodes -= tree.nodes - before
+            nodes -= self._node_price * (tree.nodes - before)
             workspace.work.nodes += tree.nodes - before
             incumbent.why_no_bound = self._why_no_bound(tree)
             is_cut_off = self.take_points(tree)
