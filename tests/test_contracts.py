@@ -80,3 +80,8 @@ class Idle(parts.NLPSolver):
 def test_a_broken_component_is_told_the_rule(component, rule):
     with pytest.raises(AssertionError, match=rule):
         parts.check_contract(component)
+
+
+def test_dense_matrices_from_sparse_derivatives_keep_the_contract(monkeypatch):
+    monkeypatch.setattr("bilevel.derivatives.exact.DENSE_EXPRESSIONS_UP_TO", 0)
+    parts.check_contract(parts.CasADi())

@@ -83,7 +83,11 @@ class _Run:
             # No answer is worse than the start, or than the response to it.
             incumbent.reserve(start)
             incumbent.checkpoint()
-            if (response := workspace.responses.optimistic(start)) is not None and (response != start).any():
+            response = workspace.responses.optimistic(start)
+            if response is not None and not (workspace.checker.uses_duals or incumbent.is_feasible(response)):
+                # the leader's slacks may mend that
+                response = workspace.responses.optimistic(response, adjusts_leader=True)
+            if response is not None and (response != start).any():
                 incumbent.reserve(response)
             incumbent.searching = self.algorithm.name
             stop = self.algorithm.run(ProblemView(workspace, start), incumbent, np.random.default_rng(seed))

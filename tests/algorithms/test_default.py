@@ -140,3 +140,10 @@ def test_a_small_objective_that_uses_a_dual_gets_a_tighter_gap():
     )
     problem = model({"x": (0, 9)}, "(1e-6 - 1e2*dual(demand))*own", follower, "1e-4*(2*cheap + 5*dear)", [], rows)
     assert bilevel.solve(problem).leader_objective == pytest.approx((1e-6 - 5e-6) * 6)
+
+
+@pytest.mark.parametrize("method", ["paper", bilevel.Method(solver=parts.Slsqp())])
+def test_a_dense_step_that_would_pass_the_time_limit_is_not_begun(method, monkeypatch):
+    monkeypatch.setattr("bilevel.nlp.solver.DENSE_STEP_SECONDS", 1.0)
+    result = bilevel.solve(model({"x": (0, 1)}, "x - y", {"y": (0, 1)}, "x*y^2 - y"), method, time_limit=20)
+    assert (result.verified, result.converged, result.history) == (True, False, [])

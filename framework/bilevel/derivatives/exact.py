@@ -15,13 +15,17 @@ from bilevel.derivatives.graph import graph_of
 from bilevel.derivatives.program import Evaluation, Program
 from bilevel.derivatives.sparse import Pattern, SparseDerivatives
 
+DENSE_EXPRESSIONS_UP_TO = 500  # unknowns; beyond, they take too long to compile
+
 
 @dataclass(frozen=True)
 class CasADi(DerivativeBackend):
     """Exact first and second derivatives."""
 
     def compile(self, program: Program, sparse: bool) -> Evaluator:
-        return _Sparse(program) if sparse else _Dense(program)
+        if sparse:
+            return _Sparse(program)
+        return _Dense(program) if program.x.numel() <= DENSE_EXPRESSIONS_UP_TO else _Filled(program)
 
 
 def differentiate(x: ca.SX, parameters: ca.SX, blocks: Sequence[ca.SX]) -> SparseDerivatives:
@@ -124,3 +128,16 @@ class _Sparse(Evaluator):
     def hessian(self, at: Evaluation, multipliers: Vector) -> Matrix:
         entries = self.derivatives.second(at.x, self.parameters, np.concatenate(([1.0], multipliers)))
         return self.derivatives.hessian_pattern.matrix(entries)
+
+
+class _Filled(_Sparse):
+    """Sparse derivatives, handed over as dense matrices."""
+
+    def evaluate(self, x: Vector) -> Evaluation | None:
+        if at := super().evaluate(x):
+            at.equality_jacobian = at.equality_jacobian.toarray()
+            at.inequality_jacobian = at.inequality_jacobian.toarray()
+        return at
+
+    def hessian(self, at: Evaluation, multipliers: Vector) -> Matrix:
+        return super().hessian(at, multipliers).toarray()

@@ -17,7 +17,7 @@ from bilevel.derivatives.exact import CasADi, on_numbers
 from bilevel.derivatives.program import Evaluation, Program
 from bilevel.errors import require
 from bilevel.interrupts import interruptible
-from bilevel.nlp.solver import Iteration, NLPSolver, Solution, Stop, Task
+from bilevel.nlp.solver import Iteration, NLPSolver, Solution, Stop, Task, is_too_late
 
 _IPOPT_STOPS = {
     "Solve_Succeeded": Stop.CONVERGED,
@@ -111,7 +111,7 @@ class Slsqp(NLPSolver):
             evaluator.begin(task.parameters, warm=False)
             counted, start = evaluator.evaluations, np.clip(task.start, task.lower, task.upper)
             first = evaluator.evaluate(start)
-            if first is None or time.monotonic() > task.deadline:
+            if first is None or is_too_late(task, is_dense=True):
                 stop = Stop.TIME_LIMIT if first else Stop.UNDEFINED
                 return Solution(start, np.zeros(equalities + inequalities), stop, 0, 1)
             last, key = first, start.tobytes()
@@ -132,7 +132,7 @@ class Slsqp(NLPSolver):
             def gradient(x: Vector) -> Vector:
                 """It is asked for once in each iteration, at the accepted point."""
                 nonlocal iterations
-                if time.monotonic() > task.deadline:
+                if is_too_late(task, is_dense=True):
                     raise _OutOfTime(x.copy())
                 iterations += 1
                 return at(x).gradient

@@ -1,6 +1,7 @@
 """The NLP solver seam."""
 
 import math
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -11,6 +12,8 @@ import numpy as np
 
 from bilevel.arrays import Vector
 from bilevel.derivatives.program import Program
+
+DENSE_STEP_SECONDS = 2e-10  # about, times the cube of the number of unknowns
 
 
 class Stop(StrEnum):
@@ -53,6 +56,11 @@ class Task:
     deadline: float = math.inf  # on the clock of time.monotonic
     is_probe: bool = False  # the program may well be infeasible, so that a quick failure is welcome
     observer: Callable[[Iteration], None] | None = None  # a solver that can, calls it with each entry of its history
+
+
+def is_too_late(task: Task, is_dense: bool) -> bool:
+    """For one more step. A dense one cannot be interrupted, and takes long on thousands of unknowns."""
+    return time.monotonic() + (DENSE_STEP_SECONDS * len(task.start) ** 3 if is_dense else 0.0) > task.deadline
 
 
 @dataclass(slots=True)

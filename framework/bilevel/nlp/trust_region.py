@@ -1,7 +1,6 @@
 """Algorithm 3.7: the nonmonotone active-set interior-point trust-region method."""
 
 import math
-import time
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -17,7 +16,7 @@ from bilevel.nlp.box import Box
 from bilevel.nlp.inequalities import InequalityHandler, Penalty, PenaltyProgress, Slacks
 from bilevel.nlp.iterate import Iterate
 from bilevel.nlp.merit import Merit
-from bilevel.nlp.solver import Iteration, NLPSolver, Solution, Solve, Stop, Task
+from bilevel.nlp.solver import Iteration, NLPSolver, Solution, Solve, Stop, Task, is_too_late
 from bilevel.nlp.stall import INFEASIBLE, Progress, leap
 from bilevel.nlp.steps.automatic import Automatic
 from bilevel.nlp.steps.solver import StepSolver, Subproblem
@@ -119,6 +118,10 @@ class _Run:
         self.radius = self.max_radius = self.length = 0.0
         self.progress = Progress()
 
+    @property
+    def is_too_late(self) -> bool:
+        return is_too_late(self.task, is_dense=not self.step.sparse)
+
     def iterate(self, at: Evaluation, penalty: Penalty, multipliers: Vector) -> Iterate:
         return Iterate(at, self.box, self.step, penalty, multipliers, PULL * self.settings.bend_at_bounds)
 
@@ -126,6 +129,8 @@ class _Run:
         task, evaluator, counted = self.task, self.evaluator, self.evaluator.evaluations
         evaluator.begin(task.parameters, warm=task.previous is not None)
         start = task.start if task.previous else self.box.interior(task.start)
+        if self.is_too_late:
+            return Solution(start, np.r_[multipliers, forces], Stop.TIME_LIMIT, 0, 0)
         at = evaluator.evaluate(start)
         if at is None:
             return Solution(start, np.r_[multipliers, forces], Stop.UNDEFINED, 0, evaluator.evaluations - counted)
@@ -151,7 +156,7 @@ class _Run:
             if following is None and point.violation and self.update_penalty(point, subproblem_error):
                 continue  # (3.2) is solved for this penalty, and the next one moves on
             if following is None:
-                stop = Stop.SMALL_STEP
+                stop = Stop.TIME_LIMIT if self.is_too_late else Stop.SMALL_STEP
                 break
             point, steps = following, steps + 1
         return Solution(point.at.x, point.all_multipliers(), stop, steps, evaluator.evaluations - counted, history)
@@ -172,7 +177,7 @@ class _Run:
         is_trapped = self.escapes and self.progress.is_trapped(point, self.radius, self.trapped_after)
         if is_trapped or self.progress.idle >= self.patience:
             return Stop.NO_PROGRESS
-        return Stop.TIME_LIMIT if time.monotonic() > self.task.deadline else None
+        return Stop.TIME_LIMIT if self.is_too_late else None
 
     def escape(self, point: Iterate) -> Iterate | None:
         if not self.escapes or self.task.is_probe or point.infeasibility < INFEASIBLE:
@@ -217,6 +222,8 @@ class _Run:
                 if trial and self.merit.ratio(point, subproblem, step, trial, monotone=True) >= settings.accept_ratio:
                     self.update_radius(1.0, norm(step))
                     return trial
+            if self.is_too_late:
+                return None
             self.radius = settings.shrink * self.length
 
     def moved(self, point: Iterate, move: Vector) -> Iterate | None:
