@@ -146,4 +146,4 @@ def test_a_small_objective_that_uses_a_dual_gets_a_tighter_gap():
 def test_a_dense_step_that_would_pass_the_time_limit_is_not_begun(method, monkeypatch):
     monkeypatch.setattr("bilevel.nlp.solver.DENSE_STEP_SECONDS", 1.0)
     result = bilevel.solve(model({"x": (0, 1)}, "x - y", {"y": (0, 1)}, "x*y^2 - y"), method, time_limit=20)
-    assert (result.verified, result.converged, result.history) == (True, False, [])
+    assert (result.verified, result.stop, result.history) == (True, "time_limit", [])

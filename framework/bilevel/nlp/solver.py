@@ -13,7 +13,7 @@ import numpy as np
 from bilevel.arrays import Vector
 from bilevel.derivatives.program import Program
 
-DENSE_STEP_SECONDS = 2e-10  # about, times the cube of the number of unknowns
+DENSE_STEP_SECONDS = 3e-10  # about, times the cube of the number of unknowns
 
 
 class Stop(StrEnum):

@@ -70,6 +70,7 @@ class MultistartRun:
         self.pieces: set[bytes] = set()  # those that were tried as neighbours
         self.unvisited: list[tuple[float, LocalSolution]] = []  # local solutions, with their costs
         self.has_stalled = False  # then even a large problem gets more than one start
+        self.is_short_of_time = False  # a solver may decline a step before the time is up
         self.stop = Stop.START_LIMIT
         self._improved: Verdict | None = None  # the last incumbent that was looked around
         self._steps = self._each_start()
@@ -88,7 +89,7 @@ class MultistartRun:
             diagnose(self.workspace, incumbent, self.first)
         if incumbent.best and not incumbent.converged and self.search.direct_search and self.effort == 1:
             direct_search(incumbent, self.responses)
-        return self.stop
+        return Stop.TIME_LIMIT if self.is_short_of_time else self.stop
 
     def _each_start(self) -> Iterator[None]:
         """It pauses after each start's descents, before it looks around what they found."""
@@ -140,6 +141,7 @@ class MultistartRun:
         smooth = self.solver.follow(start, first, cuts, lambda z, eps: not cuts and self.known.attracts(z, eps))
         if smooth.is_known:
             return []
+        self.is_short_of_time |= smooth.stop is Stop.TIME_LIMIT
         self.has_stalled |= not smooth.converged
         if not self.search.sharpen or smooth.stop is Stop.UNDEFINED or largest(smooth.z) >= FAR:
             return [smooth]
