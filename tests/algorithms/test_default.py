@@ -75,7 +75,7 @@ def test_a_function_that_scip_lacks_is_named():
 
 def test_neighbourhoods_improve_on_a_tree_that_is_cut_short(monkeypatch):
     for name in ("LINEAR", "QUADRATIC"):
-        monkeypatch.setattr(portfolio, name, portfolio.Budget(25, 1e9))
+        monkeypatch.setattr(portfolio, name, portfolio.TurnBudget(25, 1e9))
     problem = bilevel.load("tariff", n=16, seed=1)
     results = [bilevel.solve(problem, parts.Portfolio(local_search=False, neighbourhoods=on)) for on in (False, True)]
     assert results[0].leader_objective < results[1].leader_objective <= results[0].bound

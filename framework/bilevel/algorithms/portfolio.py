@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from numpy.random import Generator
 
-from bilevel.algorithms.bounding.branch_and_bound import ROOT_NODES, BoundingRun, BranchAndBound
+from bilevel.algorithms.bounding.branch_and_bound import ROOT_NODES, STOPPED_EARLY, BoundingRun, BranchAndBound
 from bilevel.algorithms.bounding.neighbourhoods import Neighbourhoods
 from bilevel.algorithms.integer.branch_and_cut import BranchAndCut
 from bilevel.algorithms.nested.algorithm import Nested
@@ -37,16 +37,16 @@ NESTED_UP_TO = 100  # linking variables
 SEARCHED_TOO_UP_TO = 100  # variables of the followers, where the nested method has not converged
 
 
-class Budget(NamedTuple):
+class TurnBudget(NamedTuple):
     """Of one turn of SCIP's. A node of a larger program costs more, so the nodes times its terms are limited too."""
 
     nodes: int
     work: float
 
 
-LINEAR, QUADRATIC = Budget(50_000, 1e8), Budget(10_000, 5e6)
-NONLINEAR_FIRST, NONLINEAR_SECOND = Budget(200, 2e5), Budget(400, 2e5)
-ROUND = Budget(5_000, math.inf)  # of an exhaustive run, between two turns of the neighbourhoods
+LINEAR, QUADRATIC = TurnBudget(50_000, 1e8), TurnBudget(10_000, 5e6)
+NONLINEAR_FIRST, NONLINEAR_SECOND = TurnBudget(200, 2e5), TurnBudget(400, 2e5)
+ROUND = TurnBudget(5_000, math.inf)  # of an exhaustive run, between two turns of the neighbourhoods
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class Portfolio(Algorithm):
     """Let the nested method lead where the leader is small beside convex followers."""
 
     def run(self, problem: ProblemView, incumbent: Incumbent, rng: Generator) -> Stop:
-        incumbent.why_no_bound = "the solve was stopped before one was found"
+        incumbent.why_no_bound = STOPPED_EARLY
         incumbent.release_reserve()
         incumbent.checkpoint()
         problem.workspace.use_quadratic_solvers()
@@ -105,7 +105,7 @@ class _Run:
             self.improve()
         return Stop.WORK_LIMIT if bounding and not bounding.has_ended else self.stop
 
-    def second_budget(self, bounding: BoundingRun) -> Budget | None:
+    def second_budget(self, bounding: BoundingRun) -> TurnBudget | None:
         """None if more nodes are unlikely to close the gap."""
         program, is_promising = bounding.program, self.incumbent.gap <= PROMISING_GAP or not self.incumbent.best
         if program.disjunctions and not bounding.is_linear:  # value cuts are at work
@@ -174,7 +174,7 @@ class _Run:
         self.stop = Nested().run(self.problem, incumbent, self.rng)
         return incumbent.found_by == incumbent.searching and (incumbent.converged or size > SEARCHED_TOO_UP_TO)
 
-    def branch(self, budget: Budget) -> None:
+    def branch(self, budget: TurnBudget) -> None:
         if not self.bounding:
             return
         self.incumbent.searching = "branch and bound"

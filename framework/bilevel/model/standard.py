@@ -30,6 +30,11 @@ class Player:
     constraints: list[Constraint]  # as written: the equalities, then the inequalities
 
     @cached_property
+    def functions(self) -> ca.SX:
+        """The cost, the equalities and the inequalities."""
+        return ca.vertcat(self.cost, self.equalities, self.inequalities)
+
+    @cached_property
     def dual_signs(self) -> Vector:
         """What turns each constraint's multiplier into its dual."""
         return np.array([self.sign if row.relation == ">=" else -self.sign for row in self.constraints])

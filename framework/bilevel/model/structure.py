@@ -29,7 +29,7 @@ class FollowerStructure:
     def __init__(self, form: StandardForm, player: Player, positions: dict[int, int]) -> None:
         self.own, self.split = player.index, 1 + player.equalities.numel()
         self.lower, self.upper, self.integer = form.lower[self.own], form.upper[self.own], form.integer[self.own]
-        self.functions = ca.densify(ca.vertcat(player.cost, player.equalities, player.inequalities))
+        self.functions = ca.densify(player.functions)
         used = np.array([positions[symbol.element_hash()] for symbol in ca.symvar(self.functions)], dtype=np.intp)
         self.others: Indices = np.setdiff1d(used, self.own)
         self.y, self.rest = form.z[self.own.tolist()], ca.vec(form.z[self.others.tolist()])

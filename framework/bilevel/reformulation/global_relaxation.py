@@ -105,13 +105,12 @@ class GlobalRelaxation:
     def _begin(self, k: int, player: Player) -> Conditions:
         """Choose the follower's kind of conditions, and make its weights and its constraints' multipliers."""
         algebra, form, rows = self.algebra, self.kkt.form, self.kkt.form.rows[k]
-        functions = ca.vertcat(player.cost, player.equalities, player.inequalities)
         # A kink's sign may depend on a dual of the leader's, and has linear constraints whatever its cost.
         is_sign = k > len(self.form.followers)
         if is_sign:
             return Conditions(1.0, constant(1.0))
         used = np.r_[player.index, self.structure.followers[k - 1].others, len(self.form.lower) : self.kkt.size]
-        cost, *constraints = algebra.replay(Tape(form.z[used.tolist()], functions), [self.z[i] for i in used])
+        cost, *constraints = algebra.replay(Tape(form.z[used.tolist()], player.functions), [self.z[i] for i in used])
         own = algebra.variables(*(term for i in player.index if not form.integer[i] for term in self.z[i]))
         weights = [row_weight(steepest(_terms_with(algebra, row, own))) for row in (cost, *constraints)]
         uses_duals = any(row.dual is not None for row in player.constraints)

@@ -38,7 +38,7 @@ def without_kinks(form: StandardForm) -> StandardForm:
         return ca.SX.binary(operation, a, b)
 
     def lifted(player: Player) -> Player:
-        functions, split = ca.vertcat(player.cost, player.equalities, player.inequalities), player.equalities.numel()
+        functions, split = player.functions, player.equalities.numel()
         used = ca.symvar(functions)
         cost, *rows = Tape(ca.vertcat(ca.SX(0, 1), *used), functions).run(used, ca.SX, apply)
         equalities, inequalities = (ca.vertcat(ca.SX(0, 1), *some) for some in (rows[:split], rows[split:]))

@@ -53,7 +53,8 @@ class Tree:
         self.floor = -math.inf if is_bounded else -DEPTH * size
         self.translation, self.weight = Translation(linearized := program.linearized(), weight, self.floor), weight
         self.model = self.translation.model
-        self.model.setParams(SETTINGS if linearized.is_linear else SETTINGS | _NONLINEAR_SETTINGS)
+        self.is_linear = linearized.is_linear
+        self.model.setParams(SETTINGS if self.is_linear else SETTINGS | _NONLINEAR_SETTINGS)
         self.cutoff = math.inf
         self.trouble = poor_scaling(program)
         """Why SCIP's bound cannot be trusted, if there is a reason."""

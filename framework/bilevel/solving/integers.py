@@ -50,7 +50,7 @@ class IntegerTies:
         """It has the leader's objective, and the followers' costs as its last inequalities."""
         leader, followers = self.form.leader, [self.form.players[k] for k in self.levels]
         index, players = np.concatenate([each.index for each in followers]), (leader, *followers)
-        if not ca.depends_on(ca.vertcat(leader.cost, leader.equalities, leader.inequalities), take(self.form.z, index)):
+        if not ca.depends_on(leader.functions, take(self.form.z, index)):
             return None
         equalities = ca.vertcat(*(each.equalities for each in players))
         inequalities = ca.vertcat(*(each.inequalities for each in players), *(each.cost for each in followers))

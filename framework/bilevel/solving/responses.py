@@ -176,7 +176,7 @@ class Responses:
             is_movable[follower.others] = False
             is_plain = follower.is_smooth and not follower.epigraph
             is_movable[follower.own] &= is_plain and (follower.is_linear or ~follower.curvature.is_nonlinear)
-        movable, functions = np.flatnonzero(is_movable), ca.vertcat(leader.cost, leader.equalities, leader.inequalities)
+        movable, functions = np.flatnonzero(is_movable), leader.functions
         return movable if len(movable) and ca.depends_on(functions, take(form.z, movable)) else movable[:0]
 
     @cached_property

@@ -23,6 +23,7 @@ from bilevel.study.published import judge_published
 from bilevel.study.runs import described
 from bilevel.study.screening import screen
 from bilevel.study.worker import Job
+from bilevel.whole_files import write_whole
 
 
 class Unfinished(RuntimeError):
@@ -51,7 +52,7 @@ def run_study(plan: Plan, composer: Composer) -> list[int]:
                 raise Unfinished(f"{missing} runs are missing; was a problem or a component changed meanwhile?")
         if parts.exists():
             rows = sorted(store.read_rows(out), key=lambda row: row["batch"])  # so that the file only grows
-            store.write_whole(out / store.RUNS, map(store.as_line, rows))
+            write_whole(out / store.RUNS, map(store.as_line, rows))
             shutil.rmtree(parts, ignore_errors=True)
     return places
 

@@ -1,12 +1,12 @@
 """A study's folder; docs/studies.md states the format."""
 
 import json
-import os
-from collections.abc import Container, Iterable
+from collections.abc import Container
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from bilevel.errors import InputError
+from bilevel.whole_files import write_whole
 
 FORMAT = 1  # a field that an older reader can pass over needs no new number
 STUDY, RUNS, PARTS, PUBLISHED, TUNING = "study.json", "runs.jsonl", "parts", "published.json", "tuning.json"
@@ -28,19 +28,6 @@ def row_key(row: Row) -> tuple[int, str, int]:
 
 def as_line(row: Row) -> str:
     return json.dumps(row, separators=(",", ":"), allow_nan=False) + "\n"
-
-
-def write_whole(path: Path, lines: Iterable[str]) -> None:
-    """The file is either as it was or complete, also after a kill or on a full disk."""
-    draft = path.with_name(f".{path.name}.draft")
-    try:
-        with draft.open("w", encoding="utf-8") as file:
-            file.writelines(lines)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def write_json(path: Path, data: object) -> None:

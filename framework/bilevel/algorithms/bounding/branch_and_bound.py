@@ -27,6 +27,7 @@ CURVED_NODE = 30  # what a node of a linear program costs once it has nonlinear 
 STEEPEST_OBJECTIVE = 1e5
 EXACT = 1e-12  # a checked point that is less precise is compared with the followers' response to it
 WIDEST_UNITS = (1.0, 1e6)  # a wide box may be a loose one, so its width is the unit only where the stated units fail
+STOPPED_EARLY = "the solve was stopped before one was found"
 POINTS = 8  # of those that SCIP has found, at each look
 
 
@@ -64,12 +65,11 @@ class BoundingRun:
         self.size = 1 + sum(map(len, (*rows, *(atom.argument for atom in self.program.algebra.atoms_in(*rows)))))
         self._tree: Tree | None = None
         self._first_cutoff = math.inf  # of that tree
-        self._node_price = 1
 
     @classmethod
     def begin(cls, settings: BranchAndBound, problem: ProblemView, incumbent: Incumbent) -> "BoundingRun | None":
         """None if SCIP cannot take the problem, and then the incumbent has the reason."""
-        incumbent.why_no_bound = "the solve was stopped before one was found"
+        incumbent.why_no_bound = STOPPED_EARLY
         try:
             return cls(settings, problem, incumbent)
         except ArithmeticError as error:
@@ -100,12 +100,11 @@ class BoundingRun:
                 self._first_cutoff = incumbent.cutoff
                 self._tree = Tree(self.program, self.weight, incumbent.cutoff)
                 self._tree.trouble = self._tree.trouble or self._trouble
-                has_turned_curved = self.is_linear and not self.program.linearized().is_linear
-                self._node_price = CURVED_NODE if has_turned_curved else 1
                 nodes -= root_nodes
             tree, before = self._tree, self._tree.nodes
             tree.grow(int(max(min(before, nodes, MOST_NODES), FIRST_NODES)), incumbent.cutoff, workspace.deadline)
-            nodes -= self._node_price * (tree.nodes - before)
+            price = CURVED_NODE if self.is_linear and not tree.is_linear else 1
+            nodes -= price * (tree.nodes - before)
             workspace.work.nodes += tree.nodes - before
             incumbent.why_no_bound = self._why_no_bound(tree)
             is_cut_off = self.take_points(tree)

@@ -46,7 +46,7 @@ class Multistart(Algorithm):
         return MultistartRun(problem, incumbent, rng).finish()
 
 
-class Descent(NamedTuple):
+class PlannedDescent(NamedTuple):
     """A continuation that is yet to be made."""
 
     start: Vector
@@ -117,15 +117,15 @@ class MultistartRun:
 
     def _try_start(self, z: Vector, k: int) -> None:
         """Every other start is moved onto the followers' response, where it is a candidate too."""
-        descent, response = Descent(z, SMOOTHING_FACTORS[k // 2 % len(SMOOTHING_FACTORS)]), None
+        descent, response = PlannedDescent(z, SMOOTHING_FACTORS[k // 2 % len(SMOOTHING_FACTORS)]), None
         if self.search.responses and k % 2:
             z = z if self.incumbent.is_feasible(z) else self.responses.nearest_feasible(z)
             response = self.responses.at(z, sweeps=2)
-            descent = descent._replace(start=z) if response is None else Descent(response, NEAR_SMOOTHING)
+            descent = descent._replace(start=z) if response is None else PlannedDescent(response, NEAR_SMOOTHING)
         self._explore([descent])
         self.incumbent.offer(response)
 
-    def _explore(self, descents: list[Descent]) -> None:
+    def _explore(self, descents: list[PlannedDescent]) -> None:
         """Make these descents and those that they lead to, depth first."""
         waiting = descents[::-1]
         while waiting:
@@ -134,7 +134,7 @@ class MultistartRun:
             waiting += reversed(following)
             self.incumbent.checkpoint()
 
-    def _descend(self, descent: Descent) -> list[LocalSolution]:
+    def _descend(self, descent: PlannedDescent) -> list[LocalSolution]:
         """The ends that are worth assessing."""
         start, smoothing, cuts = descent
         first = self.workspace.settings.continuation.first * (smoothing if self.search.vary_smoothing else 1.0)
@@ -151,7 +151,7 @@ class MultistartRun:
         smooth.stop = sharp.stop  # it was solved only loosely
         return [smooth, sharp]
 
-    def _assess(self, local: LocalSolution, cuts: tuple[Cut, ...] = ()) -> list[Descent]:
+    def _assess(self, local: LocalSolution, cuts: tuple[Cut, ...] = ()) -> list[PlannedDescent]:
         """Have the end of a local solve checked. The verdict may call for further descents."""
         incumbent, z = self.incumbent, local.z
         cost = incumbent.cost_at(z, local)
@@ -172,7 +172,7 @@ class MultistartRun:
             incumbent.offer(self.responses.at(z))
         return []
 
-    def _cut_off(self, verdict: Verdict, cuts: tuple[Cut, ...], converged: bool) -> list[Descent]:
+    def _cut_off(self, verdict: Verdict, cuts: tuple[Cut, ...], converged: bool) -> list[PlannedDescent]:
         """Go on from both the point and the best response that beats it, with the cut that this response gives."""
         k = int(np.argmax(np.divide(verdict.regrets, verdict.tolerances)))
         response = self.workspace.checker.followers[k].with_reply(verdict.z, verdict.responses[k].replies[0])
@@ -181,7 +181,7 @@ class MultistartRun:
             return []
         cuts = (*cuts, self.solver.cuts(k).against(response))
         starts = [verdict.z, response] if len(cuts) == 1 else [verdict.z]
-        return [Descent(z, NEAR_SMOOTHING, cuts) for z in starts]
+        return [PlannedDescent(z, NEAR_SMOOTHING, cuts) for z in starts]
 
     def _look_around(self) -> None:
         """Around each new incumbent."""

@@ -1,8 +1,6 @@
 """A problem to a file of any format that can be written."""
 
 import os
-import uuid
-from contextlib import suppress
 from pathlib import Path
 
 from bilevel.errors import InputError
@@ -11,6 +9,7 @@ from bilevel.model.readers.text import MAX_BYTES, in_file
 from bilevel.model.standard import standardize
 from bilevel.model.writers.mibs import mibs_files
 from bilevel.model.writers.problem_file import problem_file
+from bilevel.whole_files import write_whole
 
 
 def save(problem: Problem, path: str | os.PathLike[str], *, overwrite: bool = False) -> list[Path]:
@@ -29,25 +28,14 @@ def save(problem: Problem, path: str | os.PathLike[str], *, overwrite: bool = Fa
             raise InputError("the name must end in .yaml, or in .aux or .mps for MibS")
         if not path.parent.is_dir():
             raise InputError(f"there is no folder {path.parent}")
-    contents = {target: text.encode() for target, text in texts.items()}
-    for target, content in contents.items():
-        if len(content) > MAX_BYTES:
+    for target, text in texts.items():
+        if len(text.encode()) > MAX_BYTES:
             raise InputError(f"{target} would be larger than the {MAX_BYTES // 10**6} MB that can be read back")
         if os.path.lexists(target) and not overwrite:
             raise InputError(f"{target} exists; to replace it, pass overwrite=True or --overwrite")
-    for target, content in contents.items():
-        _write(target, content)
-    return list(contents)
-
-
-def _write(path: Path, content: bytes) -> None:
-    """Whole or not at all, so that a full disk does not cost the file that is replaced."""
-    draft = path.with_name(f".bilevel-{uuid.uuid4().hex}")
-    try:
-        draft.write_bytes(content)
-        draft.replace(path)
-    except OSError as error:
-        raise InputError(f"{path}: cannot write it: {error.strerror}") from None
-    finally:
-        with suppress(OSError):
-            draft.unlink()
+    for target, text in texts.items():
+        try:
+            write_whole(target, [text])
+        except OSError as error:
+            raise InputError(f"{target}: cannot write it: {error.strerror}") from None
+    return list(texts)
