@@ -51,18 +51,7 @@ def solve(
     first = np.where(np.isnan(given), form.start, np.clip(given, form.lower, form.upper))
     first = np.where(form.integer, first.round(), first)
     form = optimistic_form(form)
-    result = search(form, _method(method), int(seed), with_copies(form, first), seconds, callback, bool(verbose))
-    return _with_jump(form, result, seconds) if isinstance(form, WorstCaseForm) else result
-
-
-def _with_jump(form: WorstCaseForm, result: Result, seconds: float) -> Result:
-    """The result, with a note if the best value of the pessimistic problem may not be attained."""
-    if not result.verified or result._is_near_jump:
-        return result
-    with numerical_work():
-        jump = _worst_cases(form, max(seconds - result.seconds, 0.0)).nearby_jump(point_of(form.stated, result.values))
-    reason = f"{result.reason}; the leader's best value may not be attained: {jump}"
-    return replace(result, reason=reason, _is_near_jump=True) if jump else result
+    return search(form, _method(method), int(seed), with_copies(form, first), seconds, callback, bool(verbose))
 
 
 def _worst_cases(form: WorstCaseForm, seconds: float) -> WorstCases:

@@ -16,11 +16,13 @@ from bilevel.local.solver import LocalSolution, LocalSolver
 from bilevel.method import Method
 from bilevel.model.standard import StandardForm
 from bilevel.nlp.solver import Stop
+from bilevel.reformulation.pessimistic import WorstCaseForm
 from bilevel.solving.algorithm import BuiltIn, refuse_integers, run_on
 from bilevel.solving.budget import Counts, Finished
 from bilevel.solving.diagnosis import diagnose, has_run_away
 from bilevel.solving.integers import nearby_jump
 from bilevel.solving.monitor import Monitor
+from bilevel.solving.pessimistic import WorstCases
 from bilevel.solving.reserve import reserve_start
 from bilevel.solving.result import Result, result_of
 from bilevel.solving.workspace import Workspace
@@ -69,7 +71,6 @@ def search(
         with numerical_work():
             gap, effort = method.gap, method.check_effort
             workspace = Workspace(form, method, time_limit, start=start, gap=gap, check_effort=effort, verbose=verbose)
-            guard_ties(workspace.checker)
             run = _Run(workspace, method, callback, credits_start)
             with workspace.monitor.showing(run.state), workspace.budget.meter.running():
                 return run.result(run.complete(seed))
@@ -175,10 +176,17 @@ class _Run:
             found_by=best.found_by,
             history=_history(self.form, best.source),
         )
-        if stop not in (None, Stop.INTERRUPTED) and (jump := nearby_jump(self.workspace.checker, verdict)):
+        if stop not in (None, Stop.INTERRUPTED) and (jump := self._nearby_jump(verdict)):
             reason = f"{result.reason}; the leader's best value may not be attained: {jump}"
             return replace(result, reason=reason, _is_near_jump=True)
         return result
+
+    def _nearby_jump(self, verdict: Verdict) -> str | None:
+        """The evidence that the response, or the worst case of a pessimistic problem, jumps next to the answer."""
+        jump = nearby_jump(self.workspace.checker, verdict)
+        if jump is None and isinstance(self.form, WorstCaseForm):
+            return WorstCases(self.form, self.workspace).nearby_jump(verdict.z[self.form.shown])
+        return jump
 
     def _with_bound(self, result: Result) -> Result:
         """The result with its bound, or with the reason why there is none."""

@@ -15,7 +15,7 @@ from bilevel.analysis.structure import Structure
 from bilevel.components import BranchAndCut
 from bilevel.model.standard import standardize
 from bilevel.reformulation.steps import step_of
-from bilevel.scip.milp import Budget, MilpSolver, Optimum
+from bilevel.scip.milp import MilpSolver, NodeBudget, Optimum
 from bilevel.support.errors import Unsupported
 from bilevel.support.work import Meter
 
@@ -64,7 +64,7 @@ def test_interdiction_cuts_are_found_from_the_coefficients():
 def test_prices_propose_a_good_interdiction():
     """A few proposals, and no tree, come within 5% of the proved optimum."""
     problem = bilevel.load("knapsack_interdiction", n=25, seed=2)
-    form, budget = standardize(problem), Budget(np.inf)
+    form, budget = standardize(problem), NodeBudget(np.inf)
     linear = linear_problem(form, Structure(form), budget)
     blocking = Blocking(linear, [Interdiction(linear, *linear.followers)], budget, np.random.default_rng(0))
     v, values = np.zeros(50), []

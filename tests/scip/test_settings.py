@@ -25,7 +25,7 @@ from bilevel.model.standard import standardize
 from bilevel.reformulation.disjunctive import DisjunctiveProgram
 from bilevel.scip import settings
 from bilevel.scip.lazy import Action, LazyTree
-from bilevel.scip.milp import Budget, Milp, MilpSolver
+from bilevel.scip.milp import Milp, MilpSolver, NodeBudget
 from bilevel.scip.settings import CUTS, HEURISTICS, PRESOLVING
 from bilevel.scip.tree import Tree
 from bilevel.solving.workspace import Workspace
@@ -135,11 +135,11 @@ def lazy_tree(problem, look=lambda node: None):
         free = np.flatnonzero(problem.integer & (node.lower < node.upper))
         return node.branch(free[0]) if len(free) else Action.PRUNED
 
-    return LazyTree(problem, enforce, Budget(math.inf), [])
+    return LazyTree(problem, enforce, NodeBudget(math.inf), [])
 
 
 def solved(problem, nodes):
-    (solver := MilpSolver(problem, Budget(math.inf))).solve(problem.rhs, nodes)
+    (solver := MilpSolver(problem, NodeBudget(math.inf))).solve(problem.rhs, nodes)
     return solver
 
 

@@ -19,7 +19,8 @@ from bilevel.support.errors import InputError, suggestion
 @cache
 def _shipped() -> dict[str, dict[str, Any]]:
     """The group `algorithm`. It is read without Hydra, whose import takes longer than most solves."""
-    paths = sorted((files("bilevel.configs") / "algorithm").iterdir(), key=str)
+    folder = files("bilevel.configs") / "algorithm"
+    paths = sorted((path for path in folder.iterdir() if path.name.endswith(".yaml")), key=str)
     return {path.name.removesuffix(".yaml"): yaml.safe_load(path.read_text("utf-8")) for path in paths}
 
 
@@ -40,7 +41,7 @@ def as_algorithm(member: object) -> Algorithm:
 
 
 def switched(
-    members: Sequence[Algorithm], local_search: bool, trees: bool, duality: bool, nested: bool
+    members: Sequence[Algorithm], *, local_search: bool, trees: bool, duality: bool, nested: bool
 ) -> list[Algorithm]:
     """The members that a portfolio's switches leave on. The switches act on built-in members alone."""
 

@@ -53,8 +53,14 @@ class Portfolio(BuiltIn):
         workspace.release_reserve()
         workspace.checkpoint()
         workspace.use_quadratic_solvers()
-        switches = self.local_search, self.branch_and_bound, self.duality, self.nested
-        algorithms, seed = switched(self.members, *switches), int(rng.integers(2**32))
+        algorithms = switched(
+            self.members,
+            local_search=self.local_search,
+            trees=self.branch_and_bound,
+            duality=self.duality,
+            nested=self.nested,
+        )
+        seed = int(rng.integers(2**32))
         with ExitStack() as stack:
             members = [_Member(each, workspace, seed, place) for place, each in enumerate(algorithms)]
             for member in members:
@@ -121,10 +127,8 @@ class _Progress:
         is_better = self.best.cost < self.cost - self.best.allowed_gap
         is_new = is_better or self.budget.discoveries > self.discoveries
         if is_new or gap < MUCH_NARROWER * self.patient_gap:
-            self.patient_gap, self.last_work = (
-                min(gap, 1.0),
-                max(self.last_work, work + max(self.patience, work * is_better)),
-            )
+            self.patient_gap = min(gap, 1.0)
+            self.last_work = max(self.last_work, work + max(self.patience, work * is_better))
         # A gap above 100% tells little, so only a large step counts there.
         if has_gained := is_new or gap < (NARROWER if gap < 1 else MUCH_NARROWER) * self.gap:
             self.cost, self.gap, self.discoveries = self.best.cost, gap, self.budget.discoveries

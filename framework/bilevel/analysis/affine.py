@@ -6,7 +6,7 @@ from scipy import sparse
 
 from bilevel.derivatives.exact import differentiate
 from bilevel.support.arrays import Matrix, Vector
-from bilevel.support.linearity import is_linear
+from bilevel.support.expressions import is_linear
 
 
 def affine(column: ca.SX, variables: ca.SX) -> tuple[Matrix, Vector] | None:

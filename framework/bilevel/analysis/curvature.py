@@ -15,7 +15,7 @@ from bilevel.analysis.enclosure import Enclosure
 from bilevel.analysis.intervals import Interval
 from bilevel.analysis.sums import with_named_sums
 from bilevel.support.arrays import Indices, Mask, Matrix, Vector, largest
-from bilevel.support.linearity import is_linear
+from bilevel.support.expressions import is_linear, variables_in
 from bilevel.support.tape import Tape
 from bilevel.support.work import charge
 
@@ -40,7 +40,7 @@ class Curvature:
     @cached_property
     def is_nonlinear(self) -> Mask:
         """For each variable, whether the gradient depends on it."""
-        return np.array(ca.which_depends(self.gradient, self._y, 1, False) or [False] * self.size, dtype=bool)
+        return variables_in(self.gradient, self._y)
 
     def is_convex(self, box: Sequence[Interval]) -> bool:
         return self.least(box) is not None or self.by_composition(box) is not None

@@ -26,11 +26,10 @@ class Slopes:
         self.operations: int = ca.n_nodes(form.functions)
         charge(1.5e-3 + DIFFERENTIATED * self.operations)
         rows, columns = self._jacobian.jacobian_pattern.rows, self._jacobian.jacobian_pattern.columns
-        owners = np.repeat(np.arange(len(form.players)), [len(player.index) for player in form.players])
-        row_owners = np.repeat(np.arange(len(form.players)), [len(player.constraints) for player in form.players])
+        owners = form.owners
         self._counted = np.flatnonzero((rows == 0) | (rows >= len(form.players)) | (rows == owners[columns]))
         self.rows, self.columns = rows[self._counted], columns[self._counted]
-        self._is_own = owners[self.columns] == np.r_[np.arange(len(form.players)), row_owners][self.rows]
+        self._is_own = owners[self.columns] == form.function_owners[self.rows]
         self._varying, self._firsts = np.unique(self.rows, return_index=True)
         self._last: tuple[bytes, Matrix] = (b"", None)
         self._directions = np.random.default_rng(0).uniform(-1, 1, (PROBES + 1, len(form.lower)))

@@ -18,7 +18,7 @@ from bilevel.analysis.kinds import Kind, Member, kind_of, shared_kinds
 from bilevel.analysis.polynomials import Algebra
 from bilevel.model.standard import Player, StandardForm
 from bilevel.support.arrays import Indices, Mask, Matrix, Vector
-from bilevel.support.linearity import is_linear
+from bilevel.support.expressions import is_linear, variables_in
 from bilevel.support.tape import Tape
 from bilevel.support.work import charge
 
@@ -33,12 +33,11 @@ class FollowerStructure:
     as in a lasso, counts as its epigraph. False means that the property was not shown.
     """
 
-    def __init__(self, form: StandardForm, player: Player, positions: dict[int, int]) -> None:
+    def __init__(self, form: StandardForm, player: Player) -> None:
         self.own, self.split = player.index, 1 + player.equalities.numel()
         self.lower, self.upper, self.integer = form.lower[self.own], form.upper[self.own], form.integer[self.own]
         self.functions = ca.densify(player.functions)
-        used = np.array([positions[symbol.element_hash()] for symbol in ca.symvar(self.functions)], dtype=np.intp)
-        self.others: Indices = np.setdiff1d(used, self.own)
+        self.others: Indices = np.setdiff1d(form.places_used(self.functions), self.own)
         self.y, self.rest = form.z[self.own.tolist()], ca.vec(form.z[self.others.tolist()])
         self._rest_box = box(form.lower[self.others], form.upper[self.others])
         self.tape = Tape(ca.vertcat(self.y, self.rest), self.functions)
@@ -140,7 +139,7 @@ class FollowerStructure:
         """The variables that are optimal only at a bound: the cost is strictly concave in them, and no row has them."""
         if self.epigraph or not self.is_smooth or self.is_linear:
             return np.zeros(len(self.own), dtype=bool)
-        is_constrained = np.array(ca.which_depends(self.functions[1:, :], self.y, 1, False) or False)
+        is_constrained = variables_in(self.functions[1:, :], self.y)
         is_concave = self.curvature.greatest(self._whole_box) < 0
         return np.asarray(is_concave & ~is_constrained & np.isfinite(self.upper - self.lower) & ~self.integer)
 
@@ -165,8 +164,8 @@ class Structure:
     """What is known of a problem's form. False means that the property was not shown."""
 
     def __init__(self, form: StandardForm) -> None:
-        self._form, positions = form, {symbol.element_hash(): i for i, symbol in enumerate(form.z.nonzeros())}
-        self.followers = tuple(FollowerStructure(form, player, positions) for player in form.followers)
+        self._form = form
+        self.followers = tuple(FollowerStructure(form, player) for player in form.followers)
         """Each follower's `is_linear`, `is_quadratic`, `is_convex`, `is_integer` and `has_linear_constraints`."""
         for k, follower in enumerate(self.followers if len(self.followers) > FEW else ()):
             follower.shared_kind = partial(lambda k: self._shared_kinds[k], k)

@@ -184,7 +184,10 @@ class Level:
 
 
 class Problem:
-    """One leader, and followers who play Nash among themselves. Ties go the leader's way, unless `pessimistic`."""
+    """One leader and its followers. Followers that depend on each other end in a Nash equilibrium.
+
+    An indifferent follower does what suits the leader, unless the problem is made `pessimistic`.
+    """
 
     def __init__(
         self,

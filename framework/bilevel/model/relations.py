@@ -9,7 +9,7 @@ import numpy as np
 
 from bilevel.model.columns import as_column, stacked
 from bilevel.support.errors import InputError
-from bilevel.support.linearity import is_linear
+from bilevel.support.expressions import is_linear
 
 Relation: TypeAlias = Literal["<=", ">=", "=="]
 NAN_ADVICE = "note that math.sqrt, math.log and the like turn a variable into NaN, so use casadi's"

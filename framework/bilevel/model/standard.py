@@ -84,6 +84,30 @@ class StandardForm:
         return ca.vertcat(*(part for player in self.players for part in (player.equalities, player.inequalities)))
 
     @cached_property
+    def is_equality(self) -> Mask:
+        """For each of `constraints`, whether it is an equality."""
+        return np.array([row.relation == "==" for player in self.players for row in player.constraints], dtype=bool)
+
+    @cached_property
+    def owners(self) -> Indices:
+        """For each variable, the place of its owner among the `players`."""
+        return np.repeat(np.arange(len(self.players)), [len(player.index) for player in self.players])
+
+    @cached_property
+    def function_owners(self) -> Indices:
+        """For each of `functions`, the place of its owner among the `players`."""
+        places = np.arange(len(self.players))
+        return np.concatenate((places, np.repeat(places, [len(player.constraints) for player in self.players])))
+
+    def places_used(self, column: ca.SX) -> Indices:
+        """The places in z of the variables that a column without duals has."""
+        return np.array([self._places[symbol.element_hash()] for symbol in ca.symvar(column)], dtype=np.intp)
+
+    @cached_property
+    def _places(self) -> dict[int, int]:
+        return {symbol.element_hash(): i for i, symbol in enumerate(self.z.nonzeros())}
+
+    @cached_property
     def functions(self) -> ca.SX:
         """Every player's cost, and then the constraints."""
         return ca.densify(ca.vertcat(*(player.cost for player in self.players), self.constraints))
@@ -179,16 +203,13 @@ def _refuse_undefined_worst_cases(form: StandardForm) -> None:
             f"a pessimistic problem cannot use dual({row.name}): the worst case is taken over the followers' "
             "decisions, and not over their duals"
         )
-    symbols = form.z.nonzeros()
-    owners = {symbols[i].element_hash(): (follower, i) for follower in form.followers for i in follower.index}
-    for follower in form.followers:
-        for symbol in ca.symvar(follower.functions):
-            owner, i = owners.get(symbol.element_hash(), (follower, 0))
-            if owner is not follower:
-                raise InputError(
-                    f"a pessimistic problem needs followers that do not depend on each other, and the {follower.name} "
-                    f"uses '{form.names[i]}' of the {owner.name}; the worst of several equilibria is not supported"
-                )
+    for k, follower in enumerate(form.followers, start=1):
+        for i in (i for i in form.places_used(follower.functions) if form.owners[i] not in (0, k)):
+            raise InputError(
+                f"a pessimistic problem needs followers that do not depend on each other, and the {follower.name} "
+                f"uses '{form.names[i]}' of the {form.players[form.owners[i]].name}; "
+                "the worst of several equilibria is not supported"
+            )
 
 
 def _refuse_duals_of_integers(form: StandardForm) -> None:

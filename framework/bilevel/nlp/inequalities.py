@@ -77,9 +77,8 @@ class QuadraticPenalty(InequalityHandler):
 
     def update(self, penalty: Penalty, progress: PenaltyProgress) -> Penalty:
         slope = progress.violation_slope
-        if (
-            progress.tangential_decrease >= slope * min(slope, progress.radius) or penalty.weight == MAX_WEIGHT
-        ):  # (3.40)
+        is_enough = progress.tangential_decrease >= slope * min(slope, progress.radius)  # (3.40)
+        if is_enough or penalty.weight == MAX_WEIGHT:
             return penalty
         return Penalty(min(self.growth * penalty.weight, MAX_WEIGHT), penalty.shift)
 

@@ -13,7 +13,7 @@ from bilevel.nlp.effort import Effort
 from bilevel.nlp.piqp import Piqp
 from bilevel.nlp.simplex import Model, Simplex
 from bilevel.nlp.solver import NLPSolver, Solution, Solve, Stop, Task
-from bilevel.support.linearity import is_linear
+from bilevel.support.expressions import is_linear
 from bilevel.support.work import charge
 
 MAX_INSPECTED = 2000  # unknowns
@@ -83,9 +83,9 @@ class QuadraticFirst(NLPSolver):
 def _is_convex_quadratic(program: Program) -> bool:
     """The parameters must be weights, so that the Hessian at 1 tells for all."""
     x = program.x
-    if x.numel() > MAX_INSPECTED or not (
-        is_linear(program.constraints, x) and is_linear(ca.gradient(program.objective, x), x)
-    ):
+    if x.numel() > MAX_INSPECTED or not is_linear(program.constraints, x):
+        return False
+    if not is_linear(ca.gradient(program.objective, x), x):
         return False
     hessian = ca.Function("hessian", [x, program.parameters], [ca.hessian(program.objective, x)[0]])(0, 1).sparse()
     used = np.unique(hessian.indices)

@@ -8,9 +8,9 @@ import numpy as np
 
 from bilevel.derivatives.program import Program
 from bilevel.model.standard import StandardForm
-from bilevel.reformulation.kkt import take
 from bilevel.support.arrays import Matrix, Vector
 from bilevel.support.buffered import Buffered
+from bilevel.support.expressions import take
 
 SLOTS = 3  # for each follower; the newest cuts fill them
 RELEASE = 1e4  # times the square of the rival's violation lifts the cut where the rival is infeasible

@@ -54,16 +54,9 @@ class DisjunctiveProgram:
         weight = self.weight_of(row)
         if self.algebra.is_linear(row):
             return weight
-        curves = [
-            self.algebra.range({t: c})
-            for t, c in row.items()
-            if len(set(t)) == 1 and not self.algebra.is_linear({t: c})
-        ]
-        rise = (
-            max((high - low for low, high in curves if high - low < math.inf), default=0.0)
-            * weight
-            / self.magnification
-        )
+        curves = ({t: c} for t, c in row.items() if len(set(t)) == 1 and not self.algebra.is_linear({t: c}))
+        rises = (high - low for low, high in map(self.algebra.range, curves))
+        rise = max((each for each in rises if each < math.inf), default=0.0) * weight / self.magnification
         return weight / 2.0 ** round(math.log2(min(max(rise / HIGHEST_RISE, 1.0), MOST_FLATTENING)))
 
     def parts(self) -> list["DisjunctiveProgram"]:

@@ -5,8 +5,9 @@ import numpy as np
 
 from bilevel.derivatives.program import Program
 from bilevel.model.standard import StandardForm
-from bilevel.reformulation.kkt import KKT, rows_with, take
+from bilevel.reformulation.kkt import KKT
 from bilevel.support.arrays import Indices, Mask
+from bilevel.support.expressions import rows_with, take, variables_in
 
 
 class PenalizedGap:
@@ -45,7 +46,8 @@ class PenalizedGap:
 
         # A variable of the leader moves with a block unless the other block's constraints hold it.
         is_leaders = (np.arange(size) < len(form.leader.index)) & ~form.integer
-        in_dual, in_primal = (_occurs(rows, form.z) for rows in (stationarity, form.functions[form.rows[0].stop :, :]))
+        in_dual = variables_in(stationarity, form.z)
+        in_primal = variables_in(form.functions[form.rows[0].stop :, :], form.z)
         self.primal = np.flatnonzero(kkt.is_free | (is_leaders & ~in_dual))
         self.dual = np.r_[np.flatnonzero(is_leaders & ~in_primal), size : self.unknowns.numel()]
         self.moves_the_leader = bool((is_leaders & (in_dual != in_primal)).any())
@@ -58,10 +60,3 @@ class PenalizedGap:
         return Program(
             x, self._objective, equalities, inequalities, ca.vertcat(take(self.unknowns, others), self.parameters)
         )
-
-
-def _occurs(rows: ca.SX, symbols: ca.SX) -> Mask:
-    """For each symbol, whether a row has it."""
-    if not (rows.numel() and symbols.numel()):
-        return np.zeros(symbols.numel(), dtype=bool)
-    return np.array(ca.which_depends(rows, symbols, 1, False), dtype=bool)

@@ -4,19 +4,8 @@ import casadi as ca
 import numpy as np
 
 from bilevel.model.standard import StandardForm
-from bilevel.support.arrays import Indices, Mask, Vector
-
-
-def take(column: ca.SX, index: Indices) -> ca.SX:
-    """The chosen entries as a column. CasADi's own indexing makes a row of nothing taken from a scalar."""
-    return ca.vec(column[index.tolist()])
-
-
-def rows_with(rows: ca.SX, variables: ca.SX, order: int = 1) -> Mask:
-    """For each row, whether it has one of the variables: at all for order 1, and not linearly for order 2."""
-    if not (rows.numel() and variables.numel()):
-        return np.zeros(rows.numel(), dtype=bool)
-    return np.array(ca.which_depends(rows, variables, order, True), dtype=bool)
+from bilevel.support.arrays import Vector
+from bilevel.support.expressions import take
 
 
 class KKT:
@@ -34,16 +23,14 @@ class KKT:
 
         rows = [row for follower in form.followers for row in follower.constraints]
         self._rows = np.arange(form.rows[0].stop, form.functions.numel())
-        is_inequality = np.array([row.relation != "==" for row in rows], dtype=bool)
-        players = np.arange(1, len(form.players))
+        is_inequality = ~form.is_equality[len(form.leader.constraints) :]
         self.is_free = (np.arange(self.size) >= len(form.leader.index)) & (form.lower < form.upper) & ~form.integer
         self.at_lower = np.flatnonzero(self.is_free & np.isfinite(form.lower))
         self.at_upper = np.flatnonzero(self.is_free & np.isfinite(form.upper))
         self.general = int(is_inequality.sum())  # the pairs that are no bounds
 
         bounded = np.r_[self.at_lower, self.at_upper]
-        variable_owners = np.repeat(np.r_[0, players], [len(player.index) for player in form.players])
-        self.owners = np.r_[np.repeat(players, [len(f.constraints) for f in form.followers]), variable_owners[bounded]]
+        self.owners = np.r_[form.function_owners[self._rows], form.owners[bounded]]
         self.multipliers = ca.SX.sym("multiplier", len(self.owners))
         self.unknowns = ca.vertcat(form.z, self.multipliers)
         self.paired = self.size + np.r_[np.flatnonzero(is_inequality), len(rows) + np.arange(len(bounded))]

@@ -7,8 +7,9 @@ import numpy as np
 
 from bilevel.derivatives.program import Program
 from bilevel.reformulation.complementarity import Complementarity, Relaxation
-from bilevel.reformulation.kkt import KKT, take
+from bilevel.reformulation.kkt import KKT
 from bilevel.support.arrays import Mask, Vector
+from bilevel.support.expressions import take
 
 
 class Pieces:

@@ -22,6 +22,7 @@ from bilevel.study.selection import Selection, merged
 from bilevel.study.store import PUBLISHED, TUNING, read_json
 
 MAX_TRACEBACKS = 10
+_NO_PAPER_TABLES = "The paper's Tables 1-3 are left out, since they need all of its problems and all three presets."
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,8 @@ def contents_of(folders: Sequence[Path], choices: Mapping[str, Any]) -> Contents
         breakdowns.settings_table(variants),
     )
     on_tuning = tuning_findings(tuning, comparison.problems) if tuning else []
-    sections.append(Section([*on_tuning, *findings(comparison), *scope.caveats()], blocks))
+    on_paper = [_NO_PAPER_TABLES] if published and not sections else []
+    sections.append(Section([*on_paper, *on_tuning, *findings(comparison), *scope.caveats()], blocks))
     sections[0].findings[:0] = scope.alarms()
 
     title = choices.get("title") or " / ".join(dict.fromkeys(study["title"] for study in studies))

@@ -73,11 +73,10 @@ def _shares(comparison: Comparison) -> Iterator[str]:
         yield _ranking(ranked, scope, len(ranked) == len(comparison.names))
     for name, own in declined.groupby("variant", observed=True):
         rest = summary.loc[name, "solved of the rest"]
+        others = f" It solved {rest:.1%} of its other runs." if pd.notna(rest) else ""
         yield (
             f"[{name}] cannot take {counted(own['problem'].nunique(), 'problem')}: {own['reason'].iloc[0]}. That is no "
-            "error, and its effects leave them out."
-            + f" It solved {rest:.1%} of its other runs."
-            * bool(pd.notna(rest))
+            f"error, and its effects leave them out.{others}"
         )
 
 

@@ -13,7 +13,7 @@ from pyscipopt import SCIP_RESULT
 from bilevel.analysis.polynomials import Algebra, Polynomial
 from bilevel.reformulation.disjunctive import DisjunctiveProgram
 from bilevel.scip import settings
-from bilevel.scip.milp import Budget, Milp, dense
+from bilevel.scip.milp import Milp, NodeBudget, dense
 from bilevel.scip.model import INFINITY
 from bilevel.scip.tree import NUMERICAL_TROUBLE, Tree
 from bilevel.support.arrays import Indices, Matrix, Vector
@@ -163,7 +163,7 @@ class LazyTree(Tree):
     raised by `grow`.
     """
 
-    def __init__(self, milp: Milp, enforce: Callable[[Node], Action], budget: Budget, first: Indices) -> None:
+    def __init__(self, milp: Milp, enforce: Callable[[Node], Action], budget: NodeBudget, first: Indices) -> None:
         """SCIP branches on the variables `first` before any other."""
         algebra = Algebra()
         for bounds in zip(milp.lower.tolist(), milp.upper.tolist(), milp.integer.tolist(), strict=True):

@@ -70,10 +70,8 @@ class Milp:
 
     def scaled(self) -> "Milp":
         """The program with each row's largest coefficient in the range that suits SCIP's tolerances."""
-        weights, matrix = (
-            np.array(list(map(row_weight, row_extremes(self._magnitudes)[1].tolist()))),
-            self.matrix.copy(),
-        )
+        weights = np.array(list(map(row_weight, row_extremes(self._magnitudes)[1].tolist())))
+        matrix = self.matrix.copy()
         matrix.data *= np.repeat(weights, np.diff(matrix.indptr))
         return replace(self, matrix=matrix, rhs=self.rhs * weights)
 
@@ -126,7 +124,7 @@ class Optimum(NamedTuple):
     is_proved: bool = False  # nothing is better than the point, or than the cutoff if there is no point
 
 
-class Budget:
+class NodeBudget:
     """The clock and the count of nodes that a tree shares with the programs that are solved at its nodes."""
 
     def __init__(self, deadline: float) -> None:
@@ -147,7 +145,7 @@ class Budget:
 class MilpSolver:
     """It keeps one model of SCIP's, since building one takes longer than most solves."""
 
-    def __init__(self, milp: Milp, budget: Budget, is_plain: bool = True) -> None:
+    def __init__(self, milp: Milp, budget: NodeBudget, is_plain: bool = True) -> None:
         """A plain solver only branches, until it meets a program that takes many nodes."""
         charge(MODEL_WORK)
         self.milp, self.budget, self.model = milp, budget, scip.Model()

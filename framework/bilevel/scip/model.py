@@ -12,10 +12,8 @@ from bilevel.analysis.polynomials import Atom, Polynomial, Term, components, is_
 from bilevel.reformulation.disjunctive import STEEPEST_CURVED_ROW, DisjunctiveProgram, row_weight
 
 INFINITY = 1e20  # SCIP's
-MAX_INLINED, MAX_DEPTH = (
-    300,
-    20,
-)  # terms and levels; a larger atom gets a variable, since an expression of SCIP's is a tree
+# A larger atom gets a variable, since an expression of SCIP's is a tree.
+MAX_INLINED, MAX_DEPTH = 300, 20  # terms, and levels
 ROOM = 1e-7  # on each side of a curved equation; without it, SCIP now and then loses an isolated root
 _FUNCTIONS = {ca.OP_EXP: scip.exp, ca.OP_LOG: scip.log, ca.OP_SIN: scip.sin, ca.OP_COS: scip.cos, ca.OP_FABS: abs}
 

@@ -83,10 +83,8 @@ class Tree:
         model, nodes, pivots, programs = self.model, self.nodes, self._pivots, self._programs
         self.nodes = max(model.getNTotalNodes(), nodes + 1)
         if model.getStage() in (scip.SCIP_STAGE.SOLVING, scip.SCIP_STAGE.SOLVED):
-            self._pivots, self._programs = (
-                model.getNLPIterations() + model.getNStrongbranchLPIterations(),
-                model.getNLPs(),
-            )
+            self._pivots = model.getNLPIterations() + model.getNStrongbranchLPIterations()
+            self._programs = model.getNLPs()
         rounds = 0 if self.is_linear else self._programs - programs  # of tangents, each as dear as a node
         charge(NODE_WORK * (self.nodes - nodes + rounds) * (1 + self.size / NODE_DOUBLES))
         charge(PIVOT_WORK * (self._pivots - pivots) * (1 + self.size / PIVOT_DOUBLES))

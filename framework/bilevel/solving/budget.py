@@ -12,6 +12,7 @@ from bilevel.support.work import Meter, charge
 
 GRACE_SHARE, GRACE_SECONDS = 0.05, 0.5
 CALL_WORK = 2e-4
+SHORT_STEP = 1.0
 
 
 class Finished(BaseException):
@@ -72,6 +73,10 @@ class Budget:
     def out_of_time(self) -> bool:
         raise_if_interrupted()
         return time.monotonic() > self.deadline
+
+    def has_time_for(self, work: float) -> bool:
+        """Whether a step that no deadline can stop may begin. Work is a rough estimate, so a short one always may."""
+        return work <= self.seconds_left + SHORT_STEP
 
     def charge_call(self) -> None:
         """What an outside algorithm computes for itself cannot be counted, so each of its calls costs a little."""

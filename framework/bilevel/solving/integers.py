@@ -9,8 +9,8 @@ import numpy as np
 
 from bilevel.analysis.structure import FollowerStructure
 from bilevel.model.standard import Player, StandardForm
-from bilevel.reformulation.kkt import take
 from bilevel.support.arrays import Indices, Vector
+from bilevel.support.expressions import take
 from bilevel.verification.checker import Checker, describe
 from bilevel.verification.exact import solve_globally
 from bilevel.verification.tolerances import DEVIATION_VIOLATION, ROUNDING
@@ -95,7 +95,7 @@ class BestCase:
         """A violation is measured by the followers' continuous variables, so that a big-M excuses none."""
         form, slopes, none = self.form, self.checker.slopes, np.zeros(0)
         first = form.rows[1].start
-        is_equality = self.checker.is_equality[first - len(form.players) :]
+        is_equality = form.is_equality[first - len(form.players) :]
         if ((excess := np.where(is_equality, np.abs(values[first:]), values[first:])) <= 0).all():
             return True
         can_err = ~form.integer & (np.arange(len(z)) >= len(form.leader.index))
@@ -116,7 +116,7 @@ def _chooser(form: StandardForm, index: Indices, heeded: list[Player], limited: 
     players = form.leader, *heeded
     equalities = ca.vertcat(*(each.equalities for each in players))
     inequalities = ca.vertcat(*(each.inequalities for each in players), *(each.cost for each in limited))
-    return _structure(form, replace(form.leader, index=index, equalities=equalities, inequalities=inequalities))
+    return FollowerStructure(form, replace(form.leader, index=index, equalities=equalities, inequalities=inequalities))
 
 
 def nearby_jump(checker: Checker, verdict: Verdict) -> str | None:
@@ -148,12 +148,8 @@ def _jump(checker: Checker, player: Player, moving: Indices, z: Vector, gain: fl
     boxes = [(z - r, z + r) for r in (np.where(form.integer, 0.0, radius), radius)]
     for lower, upper in boxes:
         near = replace(form, lower=np.maximum(form.lower, lower), upper=np.minimum(form.upper, upper))
-        mover, before = _structure(near, replace(player, index=index, cost=cost)), z.copy()
+        mover, before = FollowerStructure(near, replace(player, index=index, cost=cost)), z.copy()
         shifts = np.zeros(len(player.constraints))
         for point in solve_globally(mover, z[mover.others], shifts, checker.deadline, z[index], gain).points[:1]:
             z[index] = point
     return z if (z.round() != before)[form.integer].any() else None
-
-
-def _structure(form: StandardForm, player: Player) -> FollowerStructure:
-    return FollowerStructure(form, player, {symbol.element_hash(): i for i, symbol in enumerate(form.z.nonzeros())})

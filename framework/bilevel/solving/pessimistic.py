@@ -10,7 +10,6 @@ from bilevel.solving.workspace import Workspace
 from bilevel.support.arrays import Vector, largest
 from bilevel.verification.checker import Checker, describe
 from bilevel.verification.verdict import Status, Verdict
-from bilevel.verification.worst_cases import guard_ties
 
 ROUNDS = 30  # in each of which the players that can gain take their better decisions
 NEAR = 1e-3  # of a variable's reach: a tiny move of the leader
@@ -23,7 +22,6 @@ class WorstCases:
 
     def __init__(self, form: WorstCaseForm, workspace: Workspace) -> None:
         self.form, self.workspace, self.checker = form, workspace, workspace.checker
-        guard_ties(self.checker)
 
     def respond(self, decision: Vector) -> Result:
         return result_of(self.form, self._verdict(decision))
@@ -46,9 +44,8 @@ class WorstCases:
                 return replace(result, status=Status.FOLLOWER_DEVIATES, reason=reason)
         if not worst.verified:
             return replace(result, status=worst.status, reason=shown.reason)
-        if (adversary := form.for_objective) and (loss := worst.costs[0] - own.costs[0]) > worst.responses[
-            len(stated.followers)
-        ].tolerance.overall:
+        adversary, loss = form.for_objective, worst.costs[0] - own.costs[0]
+        if adversary and loss > worst.responses[len(stated.followers)].tolerance.overall:
             move = describe([stated.names[i] for i in adversary.originals], worst.z[adversary.player.index])
             reason = f"this is not the worst case: the leader would lose {loss:.3g} more at the response {move}"
             return replace(result, status=Status.FOLLOWER_DEVIATES, reason=reason)

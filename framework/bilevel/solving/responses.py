@@ -13,10 +13,10 @@ import numpy as np
 from bilevel.derivatives.program import Program
 from bilevel.nlp.quadratic import Quadratic
 from bilevel.nlp.solver import NLPSolver, Solution, Solve, Stop, Task
-from bilevel.reformulation.kkt import rows_with, take
 from bilevel.solving.integers import IntegerTies
 from bilevel.solving.stack import Stack, suits_stack
 from bilevel.support.arrays import Indices, Mask, Vector, largest
+from bilevel.support.expressions import is_linear, rows_with, take
 from bilevel.support.work import charge
 from bilevel.verification.checker import Checker
 from bilevel.verification.follower import Follower
@@ -137,7 +137,7 @@ class Responses:
         lower, upper = (np.where(stays, z[movable], bound[movable]) for bound in (form.lower, form.upper))
         values = checker.values(z, reaction.duals)
         # The followers' costs may not rise, and their constraints may stay as they are.
-        loose = np.where(np.r_[np.ones(checker.players, dtype=bool), checker.is_equality] | (values > 0), values, 0.0)
+        loose = np.where(np.r_[np.ones(checker.players, dtype=bool), form.is_equality] | (values > 0), values, 0.0)
         loose[own] *= ~self.is_private_row
         strict = loose.copy()
         strict[own] = 0.0
@@ -148,7 +148,7 @@ class Responses:
             found = self._counted(self._ties, Task(z[movable], lower, upper, 1e-10, parameters, is_probe=True))
             if found.stop is Stop.CONVERGED:
                 z[movable] = found.x
-                rows = np.argsort(np.argsort(~checker.is_equality, kind="stable"))[: own.stop - own.start]
+                rows = np.argsort(np.argsort(~form.is_equality, kind="stable"))[: own.stop - own.start]
                 return replace(reaction, z=z, leader_multipliers=found.multipliers[rows] * weights[own] / weights[0])
         return reaction
 
@@ -224,7 +224,7 @@ class Responses:
 
     def _split(self, rows: ca.SX) -> tuple[ca.SX, ca.SX]:
         """A row for each constraint, as the equalities and the inequalities."""
-        is_equality = self.checker.is_equality
+        is_equality = self.form.is_equality
         return take(rows, np.flatnonzero(is_equality)), take(rows, np.flatnonzero(~is_equality))
 
     @cached_property
@@ -261,5 +261,5 @@ class Responses:
         rest = take(form.z, np.setdiff1d(np.arange(len(form.lower)), self._movable))
         parameters = ca.vertcat(rest, form.duals, weights, shifts)
         program = Program(unknowns, cost, equalities, ca.vertcat(inequalities, costs), parameters)
-        is_linear = self.structure.is_smooth and ca.is_linear(form.functions, unknowns)
-        return (Quadratic(is_linear=True) if is_linear else self.solver).prepare(program)
+        suits_simplex = self.structure.is_smooth and is_linear(form.functions, unknowns)
+        return (Quadratic(is_linear=True) if suits_simplex else self.solver).prepare(program)

@@ -13,8 +13,8 @@ from bilevel.nlp.interior.blocks import Blocks
 from bilevel.nlp.interior.method import Ends, minimize
 from bilevel.nlp.quadratic import Quadratic
 from bilevel.nlp.solver import Stop, Task
-from bilevel.reformulation.kkt import take
 from bilevel.support.arrays import Mask, Vector
+from bilevel.support.expressions import take
 from bilevel.verification.checker import Checker
 from bilevel.verification.replies import SLSQP_IF_CONVEX, SLSQP_UP_TO
 
@@ -48,9 +48,8 @@ class Stack:
     def __init__(self, checker: Checker) -> None:
         form, followers, players = checker.form, checker.structure.followers, checker.players
         self._checker, self._form, self._first = checker, form, len(form.leader.index)
-        self._owners = np.repeat(np.arange(players - 1), [len(each.own) for each in followers])
-        self._row_owners = np.repeat(np.arange(players - 1), [len(each.constraints) for each in form.followers])
-        is_equality = checker.is_equality[len(form.leader.constraints) :]
+        self._owners, self._row_owners = form.owners[self._first :] - 1, form.function_owners[form.rows[0].stop :] - 1
+        is_equality = form.is_equality[len(form.leader.constraints) :]
         self._order = np.argsort(~is_equality, kind="stable")
         self._rows, self._costs = form.rows[0].stop + self._order, 1 + self._row_owners[self._order]
         weights = ca.SX.sym("weight", form.functions.numel())

@@ -21,6 +21,7 @@ from bilevel.support.arrays import Vector
 from bilevel.verification.allowance import Allowance
 from bilevel.verification.checker import Checker
 from bilevel.verification.verdict import Status, Verdict
+from bilevel.verification.worst_cases import guard_ties
 
 T = TypeVar("T")
 
@@ -54,6 +55,7 @@ class Workspace:
         self.budget, self.monitor = Budget(time_limit), Monitor(verbose)
         self.form, self.settings, self.start = form, settings, form.start if start is None else start
         self.checker = Checker(form, self.budget.last_deadline, Allowance(check_effort, self.budget.meter))
+        guard_ties(self.checker)
         self.structure = self.checker.structure
         self.best = Best(self.checker, gap, self.monitor, self._take_note)
         self.bound, self.reason = Bound(self.best), Reason()

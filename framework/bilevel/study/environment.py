@@ -8,7 +8,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_info
 
-PACKAGES = ("bilevel", "casadi", "numpy", "scipy", "qdldl", "pyscipopt", "hydra-core")
+PACKAGES = ("bilevel", "casadi", "numpy", "scipy", "qdldl", "pyscipopt", "highspy", "hydra-core")
 
 
 def environment() -> dict[str, str]:

@@ -125,8 +125,8 @@ def _places(stored: list[dict[str, Any]], wanted: list[dict[str, Any]]) -> list[
 def _changes(study: dict[str, Any], plan: Plan, wanted: list[dict[str, Any]]) -> Iterator[str]:
     now = environment()
     for name in (name for name in PACKAGES if name != "bilevel"):  # the report says where releases are mixed
-        if study["environment"].get(name) != now[name]:
-            yield f"it ran with {name} {study['environment'].get(name, 'absent')}, and this is {now[name]}"
+        if (was := study["environment"].get(name, now[name])) != now[name]:  # an earlier release used fewer packages
+            yield f"it ran with {name} {was}, and this is {now[name]}"
     if "batches" not in study:
         yield "an earlier release stored it"
     for old in study["variants"]:

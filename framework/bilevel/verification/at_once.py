@@ -29,29 +29,25 @@ class AtOnce:
 
     def __init__(self, structure: Structure, slopes: Slopes) -> None:
         self._slopes, self._form = slopes, slopes.form
-        form, players = slopes.form, len(slopes.form.players)
-        self._moduli = np.full(len(form.lower), np.nan)
+        self._moduli = np.full(len(self._form.lower), np.nan)
         for follower in structure.followers:
             if not follower.epigraph and follower.modulus is not None:
                 self._moduli[follower.own] = follower.modulus
-        self._owners = np.repeat(np.arange(players), [len(player.index) for player in form.players])
-        self._row_owners = np.r_[:players, np.repeat(np.arange(players), [len(p.constraints) for p in form.players])]
-        relations = [row.relation for player in form.players for row in player.constraints]
-        self._is_equality = np.r_[np.zeros(players, bool), np.array(relations) == "=="]
 
     def certificates(self, z: Vector, duals: Vector, weights: Vector, shifts: Vector) -> list[Certificate]:
         """A certificate for each follower, with an infinite gap where none was found."""
-        form, owners, row_owners, players = self._form, self._owners, self._row_owners, len(self._form.players)
+        form, players = self._form, len(self._form.players)
+        owners, row_owners, is_equality = form.owners, form.function_owners, np.r_[[False] * players, form.is_equality]
         values, jacobian = self._slopes.own_jacobian(z, duals)
         charge(2e-3 + 5e-7 * jacobian.nnz)
         room, is_known = np.minimum(z - form.lower, form.upper - z), ~np.isnan(self._moduli)
         values, is_row = values - shifts, np.arange(len(values)) >= players
-        is_active = is_row & (row_owners > 0) & (self._is_equality | (weights * values >= -VIOLATION))
+        is_active = is_row & (row_owners > 0) & (is_equality | (weights * values >= -VIOLATION))
         free = np.flatnonzero(is_known & (room > VIOLATION * form.units))
         multipliers: Vector = (~is_row).astype(float)
         rows = sparse.diags_array(weights[is_active]) @ jacobian[np.flatnonzero(is_active)][:, free]
         multipliers[is_active] = weights[is_active] * _least_squares(rows, -(multipliers @ jacobian)[free])
-        multipliers = np.where(self._is_equality, multipliers, np.maximum(multipliers, 0.0))
+        multipliers = np.where(is_equality, multipliers, np.maximum(multipliers, 0.0))
 
         slope, terms = multipliers @ jacobian, np.abs(multipliers) @ abs(jacobian)
         room = np.where(slope > 0, z - form.lower, form.upper - z)
@@ -60,7 +56,7 @@ class AtOnce:
         is_sound = is_known & is_stationary & (form.lower <= z) & (z <= form.upper)
         gaps = np.bincount(owners, np.where(is_sound, falls(slope, self._moduli, room), np.inf), players)
         # A violation that the shifts do not cover makes the point no reply.
-        is_broken = is_row & ~np.where(self._is_equality, values == 0, values <= 0)
+        is_broken = is_row & ~np.where(is_equality, values == 0, values <= 0)
         gaps += np.bincount(row_owners, np.where(is_broken, np.inf, -multipliers * values * is_row), players)
         return [Certificate(float(gaps[k]), multipliers[form.rows[k]]) for k in range(1, players)]
 

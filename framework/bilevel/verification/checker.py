@@ -36,7 +36,6 @@ class Checker:
         self.form, self.deadline, self.players = form, deadline, len(form.players)
         self.slopes, self.structure = Slopes(form), Structure(form)
         self.constraints = [row for player in form.players for row in player.constraints]
-        self.is_equality = np.array([row.relation == "==" for row in self.constraints], dtype=bool)
         self._functions = Buffered([form.z, form.duals], form.functions)
         self.followers = [Follower(structure, deadline) for structure in self.structure.followers]
         self.own_rows = [np.r_[k, form.rows[k]] for k in range(1, self.players)]  # each follower's, in form.functions
@@ -64,7 +63,7 @@ class Checker:
 
     def _excess(self, z: Vector, duals: Vector) -> Vector:
         rows, outside = self.values(z, duals)[self.players :], np.maximum(self.form.lower - z, z - self.form.upper)
-        signed: Vector = np.concatenate((np.where(self.is_equality, np.abs(rows), rows), outside))
+        signed: Vector = np.concatenate((np.where(self.form.is_equality, np.abs(rows), rows), outside))
         return np.maximum(signed, 0.0)
 
     def violations(self, z: Vector, duals: Vector) -> Vector:
@@ -84,9 +83,8 @@ class Checker:
     def _tightness(self, z: Vector) -> Tightness:
         form, duals = self.form, np.ones(self.form.duals.numel())
         (of_rows, of_bounds), first = self._sizes(z, duals), len(form.leader.constraints)
-        rows = (self.values(z, duals)[self.players :] >= -VIOLATION * of_rows)[first:][~self.is_equality[first:]]
-        owners = np.repeat(np.arange(self.players), [len(player.index) for player in form.players])
-        widths = (self.slopes.changes(z, duals) / self.slopes.around(z, duals))[owners]
+        rows = (self.values(z, duals)[self.players :] >= -VIOLATION * of_rows)[first:][~form.is_equality[first:]]
+        widths = (self.slopes.changes(z, duals) / self.slopes.around(z, duals))[form.owners]
         at_lower, at_upper = (room <= VIOLATION * of_bounds for room in (z - form.lower, form.upper - z))
         return Tightness(rows, at_lower, at_upper, np.fmax(1.0, form.reach(z) / form.units / widths))
 
@@ -205,7 +203,7 @@ class Checker:
         """
         costs, rows = np.split(self.values(z, duals), [self.players])
         passes = self.violations(z, duals)[: len(rows)] <= VIOLATION
-        return np.concatenate((costs, np.where(passes & (self.is_equality | (rows > 0)), rows, 0.0)))
+        return np.concatenate((costs, np.where(passes & (self.form.is_equality | (rows > 0)), rows, 0.0)))
 
     def _choose_duals(self, verdict: Verdict, hint: Vector | None) -> Vector:
         def rank(multipliers: Vector) -> tuple[float, float]:
@@ -295,5 +293,5 @@ class Checker:
 
 
 def describe(names: list[str], values: Vector) -> str:
-    shown = ", ".join(f"{name} = {value + 0.0:.6g}" for name, value in zip(names[:6], values, strict=False))
+    shown = ", ".join(f"{name} = {round(value, 12) + 0.0:.6g}" for name, value in zip(names[:6], values, strict=False))
     return shown + (", ..." if len(names) > 6 else "")

@@ -85,11 +85,8 @@ class DualBound:
         if follower.is_linear:
             return follower.modulus
         least = self.curvature.least(whole)
-        if (
-            least is None
-            and follower.has_linear_equalities
-            and (follower.modulus is None or not follower.modulus.all())
-        ):
+        is_strongly_convex = follower.modulus is not None and follower.modulus.all()
+        if least is None and not is_strongly_convex and follower.has_linear_equalities:
             least = self.curvature.by_composition(whole)
         if least is None and follower.is_convex:
             return np.zeros(len(self.lower)) if follower.modulus is None else follower.modulus

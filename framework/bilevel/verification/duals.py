@@ -13,10 +13,10 @@ from bilevel.nlp.quadratic import Quadratic
 from bilevel.nlp.solver import NLPSolver, Stop, Task
 from bilevel.nlp.trust_region import TrustRegion
 from bilevel.reformulation.kinks import kink_arguments, without_kinks
-from bilevel.reformulation.kkt import KKT, rows_with, take
+from bilevel.reformulation.kkt import KKT
 from bilevel.support.arrays import Mask, Vector, largest
 from bilevel.support.buffered import Buffered
-from bilevel.support.linearity import is_linear
+from bilevel.support.expressions import is_linear, rows_with, take
 from bilevel.support.work import charge
 from bilevel.verification.tolerances import MAX_MULTIPLIER, MAX_SIZE, VIOLATION
 

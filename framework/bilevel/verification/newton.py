@@ -13,7 +13,7 @@ from bilevel.nlp.interior.method import minimize
 from bilevel.nlp.interior.sifting import Sifting
 from bilevel.nlp.solver import NLPSolver, Solution, Solve, Stop, Task
 from bilevel.support.buffered import Buffered
-from bilevel.support.linearity import is_linear
+from bilevel.support.expressions import is_linear
 
 SIFTED_FROM = 4000  # variables; the factors of fewer cost less than the linear programs
 

@@ -41,9 +41,7 @@ class RegretTolerance:
     change: float  # of the cost, over a large move of one variable
     slopes: Vector  # of the cost, along each of the follower's variables
     reach: Vector  # a large move of each; zero for an integer, which has no error
-    reach_of_others: Vector = field(
-        default_factory=lambda: np.zeros(0)
-    )  # a large move of each other variable that it sees
+    reach_of_others: Vector = field(default_factory=lambda: np.zeros(0))  # of the other variables that it sees
     terms: float = 0.0  # the sum of the magnitudes of the cost's terms
 
     @property

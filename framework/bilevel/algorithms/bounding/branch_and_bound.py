@@ -47,10 +47,11 @@ class BranchAndBound(BuiltIn):
                 return Stop.NO_PROGRESS
             if not _may_begin(workspace, trees.work_ahead):
                 return Stop.TIME_LIMIT
-            before, cuts = trees.nodes, len(relaxed.program.disjunctions)
+            cuts = trees.relaxed.program.disjunctions
+            nodes_before, cuts_before = trees.nodes, len(cuts)
             trees.grow(budget.deadline, nodes)
-            budget.counts.nodes += trees.nodes - before
-            budget.discoveries += cuts < len(relaxed.program.disjunctions) <= FIRST_CUTS * len(workspace.form.names)
+            budget.counts.nodes += trees.nodes - nodes_before
+            budget.discoveries += cuts_before < len(cuts) <= FIRST_CUTS * len(workspace.form.names)
             shown = workspace.form.leader.sign * trees.bound
             workspace.monitor.log(f"  {budget.counts.nodes} nodes: the relaxation's bound is {shown:.8g}")
             bound.explain(trees.why_no_bound)
@@ -107,8 +108,8 @@ def relax(workspace: Workspace, duality: bool, value_cuts: bool, rescale: bool =
 
 
 def _may_begin(workspace: Workspace, work: float) -> bool:
-    """Wait for a turn that pays for a first node. False if the time is too short, as building cannot be interrupted."""
+    """Wait for a turn that pays for a first node. False if the time is too short."""
     workspace.budget.make_way(work)
-    if is_too_long := work > 2 * workspace.budget.seconds_left + 1:
+    if not (has_time := workspace.budget.has_time_for(work / 2)):  # the building; SCIP minds the deadline itself
         workspace.bound.explain("the time limit is too short for a global solver on a problem of this size")
-    return not is_too_long
+    return has_time

@@ -8,7 +8,7 @@ from scipy.optimize import linprog
 
 from bilevel.algorithms.integer.interdiction import Interdiction
 from bilevel.algorithms.integer.linear_problem import PIVOTS, LinearProblem
-from bilevel.scip.milp import Budget, Milp, MilpSolver
+from bilevel.scip.milp import Milp, MilpSolver, NodeBudget
 from bilevel.support.arrays import Vector
 from bilevel.support.work import charge
 
@@ -20,7 +20,9 @@ PRICING_WORK, ENTRY_WORK = 3e-3, 2e-6
 class Blocking:
     """It needs `problem.opposition`, a packing problem for each follower, and no row of the leader on their items."""
 
-    def __init__(self, problem: LinearProblem, packings: list[Interdiction], budget: Budget, rng: Generator) -> None:
+    def __init__(
+        self, problem: LinearProblem, packings: list[Interdiction], budget: NodeBudget, rng: Generator
+    ) -> None:
         self.problem, self.packings, self.budget, self.rng = problem, packings, budget, rng
         whole, items = problem.relaxation, np.concatenate([each.own for each in packings])
         rows, upper = np.flatnonzero(np.diff(whole.matrix[:, items].indptr) == 0), whole.upper.copy()

@@ -11,7 +11,7 @@ from bilevel.algorithms.integer.linear_problem import LinearProblem, linear_prob
 from bilevel.nlp.solver import Stop
 from bilevel.reformulation.steps import step_of
 from bilevel.scip.lazy import Action, LazyTree, Node
-from bilevel.scip.milp import Budget
+from bilevel.scip.milp import NodeBudget
 from bilevel.solving.algorithm import BuiltIn
 from bilevel.solving.workspace import Workspace
 from bilevel.support.errors import require
@@ -39,7 +39,7 @@ class BranchAndCut(BuiltIn):
 
     def _work(self, workspace: Workspace, rng: Generator) -> Stop:
         """Raises Unsupported, before anything is offered, if the problem is of another kind."""
-        structure, budget = workspace.structure, Budget(workspace.budget.deadline)
+        structure, budget = workspace.structure, NodeBudget(workspace.budget.deadline)
         has_integer_follower = any(each.is_integer for each in structure.followers)
         if structure.is_linear and not has_integer_follower:
             workspace.budget.end_turn()  # branch and bound is mostly quicker here
@@ -58,7 +58,7 @@ class _Run:
     """The tree pauses for every point that it finds, so that the check runs in the caller's thread."""
 
     def __init__(
-        self, settings: BranchAndCut, problem: LinearProblem, workspace: Workspace, budget: Budget, rng: Generator
+        self, settings: BranchAndCut, problem: LinearProblem, workspace: Workspace, budget: NodeBudget, rng: Generator
     ) -> None:
         self.problem, self.workspace, self.best = problem, workspace, workspace.best
         self.budget, self.most_work, self.round = budget, settings.work, Meter()

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from bilevel.algorithms.integer.linear_problem import LinearProblem
-from bilevel.scip.milp import Budget, Milp, MilpSolver, Optimum, compact
+from bilevel.scip.milp import Milp, MilpSolver, NodeBudget, Optimum, compact
 from bilevel.support.arrays import Indices, Vector
 
 FOLLOWER_NODES, LEADER_NODES = 200_000, 20_000  # for one program
@@ -29,7 +29,7 @@ class Decision(NamedTuple):
 class _Part:
     """A program in some of the variables. The linking ones move its right-hand side."""
 
-    def __init__(self, whole: Milp, cost: Vector, rows: Indices, columns: Indices, budget: Budget) -> None:
+    def __init__(self, whole: Milp, cost: Vector, rows: Indices, columns: Indices, budget: NodeBudget) -> None:
         self.columns, matrix = columns, whole.matrix[rows]
         bounds = whole.lower[columns], whole.upper[columns], whole.integer[columns]
         self.milp = Milp(cost[columns], matrix[:, columns], whole.rhs[rows], whole.is_equality[rows], *bounds)
@@ -52,7 +52,7 @@ class _Part:
 class Decisions:
     """The decisions of the leader, each worked out once."""
 
-    def __init__(self, problem: LinearProblem, budget: Budget) -> None:
+    def __init__(self, problem: LinearProblem, budget: NodeBudget) -> None:
         self.problem, self.budget, self.whole = problem, budget, problem.relaxation
         self._followers = [_Part(self.whole, each.cost, each.rows, each.own, budget) for each in problem.followers]
         others = np.setdiff1d(np.arange(len(problem.units)), problem.linking)

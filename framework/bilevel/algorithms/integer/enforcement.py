@@ -14,7 +14,7 @@ from bilevel.algorithms.integer.interdiction import Interdiction
 from bilevel.algorithms.integer.intersection import intersection_cuts
 from bilevel.algorithms.integer.linear_problem import LinearProblem
 from bilevel.scip.lazy import Action, Node
-from bilevel.scip.milp import Budget
+from bilevel.scip.milp import NodeBudget
 from bilevel.support.arrays import Indices, Vector, largest
 from bilevel.support.work import Meter
 
@@ -33,7 +33,7 @@ class Enforcement:
     def __init__(
         self,
         problem: LinearProblem,
-        budget: Budget,
+        budget: NodeBudget,
         rng: Generator,
         *,
         solutions: bool,

@@ -64,9 +64,8 @@ class FreeSets:
         """For each set, whether v lies in its interior."""
         charge(ENTRY_WORK * len(self.sets.sides))
         is_holding = np.ones(self.count, dtype=bool)
-        is_holding[self.sets.owners[self.sets.sides <= (self.facets @ v + DEPTH * self.sizes)[self.sets.facets]]] = (
-            False
-        )
+        is_outside = self.sets.sides <= (self.facets @ v + DEPTH * self.sizes)[self.sets.facets]
+        is_holding[self.sets.owners[is_outside]] = False
         return is_holding
 
     def around(self, node: Node) -> tuple[int, Sets]:

@@ -6,10 +6,10 @@ from scipy import sparse
 
 from bilevel.analysis.affine import affine
 from bilevel.model.standard import StandardForm
-from bilevel.reformulation.kkt import rows_with, take
 from bilevel.scip.milp import compact
 from bilevel.support.arrays import Indices, Matrix, Vector
 from bilevel.support.buffered import Buffered
+from bilevel.support.expressions import rows_with, take
 from bilevel.support.work import charge
 from bilevel.verification.tolerances import VIOLATION, constraint_size
 
@@ -30,15 +30,12 @@ class Lattice:
         is_fixed = form.lower == form.upper
         rest = ca.vertcat(take(form.z, np.setdiff1d(np.flatnonzero(~is_fixed), self.index)), form.duals)
         own = np.flatnonzero(~rows_with(form.constraints, rest))
-        is_equality = np.array([row.relation == "==" for p in form.players for row in p.constraints], dtype=bool)
-        rows = ca.vertcat(take(form.constraints, own), -take(form.constraints, own[is_equality[own]]))
+        rows = ca.vertcat(take(form.constraints, own), -take(form.constraints, own[form.is_equality[own]]))
         rows = ca.substitute(rows, take(form.z, np.flatnonzero(is_fixed)), ca.SX(form.lower[is_fixed]))
         is_curved = rows_with(rows, x, order=2)
         if not (parts := affine(take(rows, np.flatnonzero(~is_curved)), x)):
-            is_curved, parts = (
-                np.ones(len(is_curved), dtype=bool),
-                (sparse.csr_array((0, len(self.index))), np.zeros(0)),
-            )
+            is_curved = np.ones(len(is_curved), dtype=bool)
+            parts = sparse.csr_array((0, len(self.index))), np.zeros(0)
         self._curved = Buffered([x], ca.densify(take(rows, np.flatnonzero(is_curved))))
         # No decision that the check would pass may be left out.
         sizes = constraint_size(abs(parts[0]) @ np.minimum(np.maximum(-self.lower, self.upper), 1e30))

@@ -12,7 +12,7 @@ from bilevel.analysis.affine import affine
 from bilevel.analysis.structure import Structure
 from bilevel.model.standard import StandardForm
 from bilevel.reformulation.disjunctive import row_weight
-from bilevel.scip.milp import ROUNDING, Budget, Milp, row_extremes
+from bilevel.scip.milp import ROUNDING, Milp, NodeBudget, row_extremes
 from bilevel.scip.trouble import HARMLESS, MAX_NUMBER, MAX_SPREAD
 from bilevel.support.arrays import Indices, Matrix, Vector
 from bilevel.support.errors import Unsupported
@@ -39,8 +39,7 @@ class LinearProblem:
         self._form, players = form, len(form.players)
         costs, matrix, rhs = functions[:players].toarray(), functions[players:], -constants[players:]
         rows = [np.arange(part.start, part.stop) - players for part in form.rows]
-        is_equality = np.array([row.relation == "==" for p in form.players for row in p.constraints], dtype=bool)
-        lower, upper = form.lower.copy(), form.upper.copy()
+        is_equality, lower, upper = form.is_equality, form.lower.copy(), form.upper.copy()
         for k, player in enumerate(form.followers, start=1):
             own = player.index
             costs[k, : own[0]] = costs[k, own[-1] + 1 :] = 0.0
@@ -113,13 +112,13 @@ class LinearProblem:
         poor = next((label for label, each in zip(labels, is_poor.tolist(), strict=True) if each), None)
         return poor and f"the numbers in {poor} differ too much in size for SCIP's tolerances"
 
-    def is_bounded(self, budget: Budget) -> bool:
+    def is_bounded(self, budget: NodeBudget) -> bool:
         """It was shown that no objective falls without limit along a ray of its player's constraints."""
         whole, everything = self.relaxation, np.arange(len(self.units))
         leader = LinearFollower(everything, whole.cost, np.arange(len(whole.rhs)))
         return all(self._has_no_falling_ray(player, budget) for player in (leader, *self.followers))
 
-    def _has_no_falling_ray(self, player: LinearFollower, budget: Budget) -> bool:
+    def _has_no_falling_ray(self, player: LinearFollower, budget: NodeBudget) -> bool:
         whole, own, cost = self.relaxation, player.own, player.cost[player.own]
         box = np.c_[-1.0 * np.isinf(whole.lower[own]), np.isinf(whole.upper[own])]
         if not (cost[:, None] * box < 0).any():
@@ -132,7 +131,7 @@ class LinearProblem:
         return bool(ray.status == 0 and ray.fun > -1e-9)
 
 
-def linear_problem(form: StandardForm, structure: Structure, budget: Budget) -> LinearProblem:
+def linear_problem(form: StandardForm, structure: Structure, budget: NodeBudget) -> LinearProblem:
     """The problem as sparse arrays. Raises Unsupported unless branch and cut can take it."""
 
     def refusal(why: str) -> Unsupported:

@@ -9,7 +9,7 @@ from scipy.optimize import Bounds, minimize
 
 from bilevel.algorithms.nested.reduced import FEASIBLE, ReducedProblem, Trial
 from bilevel.nlp.effort import Code, slsqp_work
-from bilevel.support.arrays import Matrix, Vector, largest
+from bilevel.support.arrays import Mask, Matrix, Vector, largest
 from bilevel.support.process_wide import ProcessWide
 from bilevel.support.work import charge
 
@@ -84,7 +84,7 @@ class Descent:
         first, offset, is_equality = self._place(self.best), self.best.cost, self._is_equality
         size = largest(self._slopes(first)[0]) or self.reduced.slope
 
-        def constraints(kind: str, chosen: Vector) -> dict[str, object]:
+        def constraints(kind: str, chosen: Mask) -> dict[str, object]:
             return {
                 "type": kind,
                 "fun": lambda u: -self._rows(u)[chosen],

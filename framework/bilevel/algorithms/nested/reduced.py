@@ -42,7 +42,7 @@ class ReducedProblem:
         self.best, self.responses, self.checker = workspace.best, workspace.responses, workspace.checker
         self.form, self.linking = workspace.form, workspace.structure.linking
         self.lower, self.upper = self.form.lower[self.linking], self.form.upper[self.linking]
-        self.is_equality = self.checker.is_equality[: len(self.form.leader.constraints)]
+        self.is_equality = self.form.is_equality[: len(self.form.leader.constraints)]
         self.warm = workspace.start.copy()
         """Where the next solves start."""
         self.hints: list[tuple[int, Vector]] = []

@@ -8,9 +8,9 @@ from scipy.sparse.linalg import splu
 from bilevel.derivatives.exact import differentiate
 from bilevel.derivatives.program import Program
 from bilevel.nlp.effort import Code
-from bilevel.reformulation.kkt import take
 from bilevel.solving.responses import Reaction, Responses
 from bilevel.support.arrays import Indices, Matrix, Vector
+from bilevel.support.expressions import take
 from bilevel.support.work import charge
 from bilevel.verification.checker import Checker
 

@@ -12,11 +12,11 @@ from bilevel.model.standard import StandardForm
 from bilevel.nlp.quadratic import Quadratic
 from bilevel.nlp.solver import Stop, Task
 from bilevel.reformulation.duality_gap import PenalizedGap
-from bilevel.reformulation.kkt import take
 from bilevel.solving.algorithm import BuiltIn
 from bilevel.solving.workspace import Workspace
 from bilevel.support.arrays import Vector
 from bilevel.support.buffered import Buffered
+from bilevel.support.expressions import take
 from bilevel.support.work import charge
 
 FIRST_PENALTY, GROWTH, LAST_PENALTY = 2.0, 1.3, 1e3  # times a follower's stake
@@ -47,7 +47,7 @@ class AlternatingDirections(BuiltIn):
         workspace.budget.make_way(work := OPERATION_WORK * len(workspace.structure.tape))
         charge(work)
         workspace.budget.make_way(work := CURVATURE_WORK * _hessian_entries(workspace.form))
-        if work > workspace.budget.seconds_left + 1:  # to compile them cannot be interrupted
+        if not workspace.budget.has_time_for(work):
             return Stop.TIME_LIMIT
         runs, best, form, misses = _Runs(workspace, rng), workspace.best, workspace.form, 0
         for k, z in enumerate(Starts(form, workspace.start, rng)):

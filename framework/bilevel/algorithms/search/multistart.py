@@ -43,15 +43,14 @@ class Multistart(BuiltIn):
     takes_integers: ClassVar[bool] = False
 
     def _work(self, workspace: Workspace, rng: Generator) -> Stop:
-        budget, work = workspace.budget, local_solve_work(workspace)
+        best, budget, work = workspace.best, workspace.budget, local_solve_work(workspace)
         budget.make_way(work)
-        if budget.turn and workspace.best and work > budget.seconds_left + 1:  # one factorisation may outlast the limit
+        if budget.turn and best and not budget.has_time_for(work):  # one factorisation may outlast the limit
             return Stop.TIME_LIMIT
         while True:  # the members of a portfolio share a limit, so there it goes on while all its starts are needed
-            before, stop = workspace.best.cost, MultistartRun(workspace, rng).finish()
-            if not (
-                budget.turn and stop is Stop.START_LIMIT and workspace.best.cost < before - workspace.best.allowed_gap
-            ):
+            before, stop = best.cost, MultistartRun(workspace, rng).finish()
+            has_gained = best.cost < before - best.allowed_gap
+            if not (budget.turn and stop is Stop.START_LIMIT and has_gained):
                 return stop
 
 

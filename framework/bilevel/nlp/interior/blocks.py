@@ -10,7 +10,7 @@ import numpy as np
 from bilevel.derivatives.exact import differentiate
 from bilevel.derivatives.program import Program
 from bilevel.nlp.effort import Code
-from bilevel.nlp.interior.ldl import Ldl
+from bilevel.nlp.interior.system import NewtonSystem
 from bilevel.nlp.solver import Task
 from bilevel.support.arrays import Indices, Mask, Vector
 from bilevel.support.work import charge
@@ -69,11 +69,8 @@ class Layout:
         self.slack_rows = np.arange(blocks.equalities, len(blocks.of_rows))
         self.unknowns = Groups(np.r_[blocks.of_variables[self.free], blocks.of_rows[self.slack_rows]], count)
         self.rows, self.size = Groups(blocks.of_rows, count), len(self.unknowns.owners)
-        places, first, second = (
-            np.cumsum(is_free) - 1,
-            blocks.derivatives.jacobian_pattern,
-            blocks.derivatives.hessian_pattern,
-        )
+        first, second = blocks.derivatives.jacobian_pattern, blocks.derivatives.hessian_pattern
+        places = np.cumsum(is_free) - 1
         self.in_gradient = np.flatnonzero(is_free[first.columns] & (first.rows < count))
         self.in_jacobian = np.flatnonzero(is_free[first.columns] & (first.rows >= count))
         self.in_hessian = np.flatnonzero(
@@ -82,18 +79,14 @@ class Layout:
         self.gradient_columns = places[first.columns[self.in_gradient]]
         self.jacobian_rows = np.r_[first.rows[self.in_jacobian] - count, self.slack_rows]
         self.jacobian_columns = np.r_[places[first.columns[self.in_jacobian]], np.arange(len(self.free), self.size)]
-        self.hessian_rows, self.hessian_columns = (
-            places[second.rows[self.in_hessian]],
-            places[second.columns[self.in_hessian]],
-        )
+        self.hessian_rows = places[second.rows[self.in_hessian]]
+        self.hessian_columns = places[second.columns[self.in_hessian]]
 
     @cached_property
-    def system(self) -> Ldl:
-        rows, columns = (
-            np.r_[self.hessian_rows, self.size + self.jacobian_rows],
-            np.r_[self.hessian_columns, self.jacobian_columns],
-        )
-        return Ldl(rows, columns, self.size + len(self.rows.owners))
+    def system(self) -> NewtonSystem:
+        rows = np.r_[self.hessian_rows, self.size + self.jacobian_rows]
+        columns = np.r_[self.hessian_columns, self.jacobian_columns]
+        return NewtonSystem(rows, columns, self.size + len(self.rows.owners))
 
 
 class Values(NamedTuple):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bilevel.nlp.steps.ldl import Factors, Triangle
+from bilevel.nlp.ldl import Factors, Triangle
 from bilevel.nlp.steps.matrices import add_by_columns, add_by_rows, row_of_each
 from bilevel.support.arrays import Matrix, Vector
 

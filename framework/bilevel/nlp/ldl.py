@@ -20,15 +20,17 @@ class Triangle:
         self.places, self.diagonal = places[: len(rows)], places[len(rows) :]  # among the entries
         self.matrix = sparse.csc_matrix((np.zeros(len(cells)), cells % size, starts), shape=(size, size))
         self.spare: list[qdldl.Solver] = []
-        self.work = 0.0
-        """The products that a factorisation and its solves take. It is known once there has been one."""
+        # These two are known once there has been a factorisation.
+        self.column_lengths: Vector = np.zeros(0)  # of L, without its diagonal
+        self.work = 0.0  # the products that a factorisation and its solves take
 
     def new_solver(self) -> qdldl.Solver:
         self.matrix.data = np.zeros(self.count)
         self.matrix.data[self.diagonal] = 1.0  # a stand-in, which has no zero pivot
         solver = qdldl.Solver(self.matrix, upper=True)
         if not self.work:
-            lengths = np.diff(solver.factors()[0].indptr) + 1.0
+            self.column_lengths = np.diff(solver.factors()[0].indptr).astype(float)
+            lengths = self.column_lengths + 1
             self.work = float(lengths.dot(lengths) + _SOLVES * lengths.sum())
         return solver
 
@@ -54,3 +56,10 @@ class Factors:
     def pivots(self) -> Vector:
         pivots: Vector = self._solver.factors()[1]
         return pivots
+
+    @property
+    def pivots_by_unknown(self) -> Vector:
+        _, pivots, order = self._solver.factors()
+        placed = np.empty(len(order))
+        placed[order] = pivots
+        return placed
