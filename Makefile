@@ -11,10 +11,11 @@ reproduce: $(VENV)/.base  ## the paper's tables, in a new folder under results/r
 	$(BIN)/bilevel run experiment=paper
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -q -n 2
+	$(BIN)/python -m compileall -q framework  # once, for the many processes that the tests start
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 test-lowest: $(VENV)/lowest/.pinned  ## the quick tests, on the lowest versions that pyproject.toml allows
-	$(VENV)/lowest/bin/pytest -q -n 2 $(QUICK_TESTS)
+	$(VENV)/lowest/bin/pytest -q -n 2 --dist worksteal $(QUICK_TESTS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 
@@ -15,9 +16,20 @@ settings.load_profile("seeded")
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell starts a background job with Ctrl-C ignored
 
 
+def pytest_collection_finish():
+    """The libraries' objects live to the end, so the garbage collector need not walk them again and again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
 @pytest.fixture
 def figures():
     """Ask for it to have a report's figures rendered, which takes most of a small study's time."""
+
+
+@pytest.fixture
+def plots():
+    """Ask for it to have a report's interactive plots made, and its page filled with their scripts."""
 
 
 @pytest.fixture
@@ -32,6 +44,9 @@ def command(capsys, tmp_path, monkeypatch, request):
     if "figures" not in request.fixturenames:
         monkeypatch.setattr("bilevel.report.canvas.Chart.write", lambda *_: None)
         monkeypatch.setattr("bilevel.report.canvas.Chart.small_image", lambda *_: "")
+    if "plots" not in request.fixturenames:
+        monkeypatch.setattr("bilevel.report.interactive.plot", lambda _: {})
+        monkeypatch.setattr("bilevel.report.interactive.libraries", lambda: {"bokeh": "", "datatables": ""})
 
     def run(*words):
         status = main([str(word) for word in words])

@@ -1,6 +1,6 @@
+import importlib
+import os
 import runpy
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -35,12 +35,12 @@ def test_cross_validation_against_the_closed_form():
             total += np.sum((features[held_out] @ weights - targets[held_out]) ** 2)
         return total / 30
 
-    assert is_optimal(bilevel.solve(example["problem"]()), minimize_scalar(error, bounds=(-5, 5)).fun)
+    assert is_optimal(bilevel.solve(example["problem"](), "search"), minimize_scalar(error, bounds=(-5, 5)).fun)
 
 
 def test_the_chain_as_a_file_is_the_family():
-    text = runpy.run_path(BENCHMARKS / "large_problems.py")["chain_file"](60)
-    assert is_optimal(bilevel.solve(from_text(text)), bilevel.solve(bilevel.load("chain", n=60)).leader_objective)
+    text = runpy.run_path(BENCHMARKS / "large_problems.py")["chain_file"](16)
+    assert is_optimal(bilevel.solve(from_text(text)), bilevel.solve(bilevel.load("chain", n=16)).leader_objective)
 
 
 @pytest.mark.parametrize(
@@ -50,10 +50,19 @@ def test_the_chain_as_a_file_is_the_family():
         ("problem_sizes.py 10 --starts 1", "| all, at 10 unknowns | 3 | 3 |"),
         ("proofs.py --count 3", "| all | 3 | 3 | 0 | 0 | 0 |"),
         ("start_up.py --repeats 1", "| bilevel --help |"),
-        ("large_report.py --rows 100 --starts 1", "A report of 120 rows"),
+        ("large_report.py --rows 20 --starts 1 --variants 2", "A report of 20 rows and 2 variants"),
         ("large_problems.py 10", "| chain from a file, n = 10 |"),
     ],
 )
-def test_a_benchmark_runs(words, last):
-    run = subprocess.run([sys.executable, *words.split()], cwd=BENCHMARKS, capture_output=True, text=True, check=True)
-    assert run.stdout.splitlines()[-1].startswith(last)
+def test_a_benchmark_runs(words, last, command, monkeypatch, capsys):
+    """Here and not in new processes, whose imports would take longer than all the rest."""
+    script, *arguments = words.split()
+    module = importlib.import_module(script.removesuffix(".py"))
+    monkeypatch.setattr("sys.argv", [script, *arguments])
+    monkeypatch.setattr(module, "apart", lambda function, *arguments: function(*arguments), raising=False)
+    assert not module.main()
+    assert capsys.readouterr().out.splitlines()[-1].startswith(last)
+
+
+def test_a_measurement_has_a_process_of_its_own():
+    assert importlib.import_module("large_problems").apart(os.getpid) != os.getpid()

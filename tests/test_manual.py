@@ -25,12 +25,12 @@ SEARCHES = {f"experiment={name}" for name in ("ingredients", "rivals", "markets"
 
 
 def shortened(words):
-    """A study with one start on few problems; the full ones take minutes."""
+    """A study with one start on few problems, in this process. The full ones take minutes."""
     if KEEP_PICTURES:
         return words
     keys = {word.partition("=")[0] for word in words}
     has_own_problems = "problems.path" in keys or "experiment=memory" in words
-    words = [word for word in words if not word.startswith("problems=")]
+    words = [word for word in words if not word.startswith(("problems=", "hydra/launcher=joblib"))]
     is_search = any(key.startswith(("method", "algorithm", "search.", "parameters.")) for key in keys)
     is_search = is_search and "mode=local" not in words
     repeats = "seeds" if is_search or SEARCHES & set(words) else "starts"

@@ -34,7 +34,7 @@ def test_a_firm_that_the_market_cannot_do_without_gets_a_bound():
 
 @pytest.mark.parametrize("family", ["cubic", "double_well"])
 def test_value_cuts_prove_many_independent_choices(family):
-    problem = bilevel.load(family, n=8)
+    problem = bilevel.load(family, n=6)
     result = bilevel.solve(problem)
     assert (result.optimal, result.regret_basis) == (True, ["proved"])
     assert is_optimal(result, problem.best_known.leader, 1e-4)

@@ -25,7 +25,7 @@ def problem():
 
 def test_the_worked_example_keeps_its_contract_and_joins_a_sweep(command):
     parts.check_contract(runpy.run_path(EXAMPLE / "random_leader.py")["RandomLeader"](trials=20))
-    words = "run -m algorithm=multistart,random_leader problems.path=tp12 seeds=1 hydra/launcher=joblib out=o"
+    words = "run -m algorithm=multistart,random_leader problems.path=tp12 seeds=1 out=o"
     assert command(*words.split(), "--config-dir", EXAMPLE)[0] == 0
     runs = bilevel.load_runs("o").set_index("variant")
     assert runs["solved"].all()

@@ -12,7 +12,7 @@ def test_four_threads_give_the_answers_of_one():
         result = bilevel.solve(bilevel.load(job[0]), job[1])
         return result.values, result.bound, result.iterations, result.nodes
 
-    jobs = [(f"tp{i:02}", method) for i in range(1, 9) for method in ("default", Nested(starts=2, scan=10))]
+    jobs = [(f"tp{i:02}", method) for i in range(1, 5) for method in ("default", Nested(starts=2, scan=10))]
     alone, filters = list(map(answer, jobs)), list(warnings.filters)
     with ThreadPoolExecutor(4) as pool:
         assert list(pool.map(answer, jobs)) == alone

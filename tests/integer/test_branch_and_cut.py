@@ -33,9 +33,9 @@ def knapsack():
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_answer_and_bound_agree_with_enumeration(kind):
-    for seed in range(4):
+    for seed in (0, 1 + list(KINDS).index(kind) % 3):  # with all cuts, and without some
         case = Linear(kind, seed)
-        result = bilevel.solve(case.problem(), SETTINGS[seed % 4])
+        result = bilevel.solve(case.problem(), SETTINGS[seed])
         assert not disagreement(result, case.optimum(), case.scales[0]), seed
 
 

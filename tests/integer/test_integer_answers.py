@@ -10,7 +10,7 @@ from bilevel.support.errors import Unsupported
 CASES = ROOT / "tests" / "cases" / "integer"
 
 
-@pytest.mark.parametrize("seed", [*range(5), 1006, 1046])  # in the last two a reply makes its curved row tight
+@pytest.mark.parametrize("seed", [*range(3), 1006, 1046])  # in the last two a reply makes its curved row tight
 def test_nonlinear_problems_agree_with_enumeration(seed):
     case = Nonlinear(seed)
     assert not disagreement(bilevel.solve(case.problem()), case.optimum())

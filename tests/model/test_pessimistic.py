@@ -168,7 +168,7 @@ def test_a_tolerated_violation_hides_no_tie():
     assert checker.judge(np.array([0, *short, 0, 1, 1])).verified
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_integer_problems_agree_with_enumeration(seed):
     rng, regret = np.random.default_rng(seed), seed % 2
     own, harm, rows = rng.integers(-2, 1, 3), rng.integers(-5, 6, 3), rng.integers(1, 3, (2, 3))

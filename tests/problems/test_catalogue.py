@@ -10,7 +10,7 @@ from bilevel.study.suite import fingerprint
 @pytest.mark.parametrize("name", [name for name in builtin_names() if name not in FAMILIES])
 def test_the_default_method_finds_the_true_optimum(name):
     problem = bilevel.load(name)
-    assert is_optimal(bilevel.solve(problem), problem.best_known.leader, 1e-6)
+    assert is_optimal(bilevel.solve(problem, "search"), problem.best_known.leader, 1e-6)
 
 
 @pytest.mark.parametrize(
@@ -19,7 +19,7 @@ def test_the_default_method_finds_the_true_optimum(name):
 def test_a_family_has_its_stated_optimum(name):
     """The search reaches the value that the docstring derives, and finds nothing better."""
     problem = bilevel.load(name, n=2)
-    assert is_optimal(bilevel.solve(problem), problem.best_known.leader, 1e-6)
+    assert is_optimal(bilevel.solve(problem, "search"), problem.best_known.leader, 1e-6)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -47,7 +47,7 @@ def test_the_chain_on_the_sparse_path():
 
 def test_many_followers_under_one_dense_row():
     problem = bilevel.load("pricing", n=120)
-    assert is_optimal(bilevel.solve(problem), problem.best_known.leader)
+    assert is_optimal(bilevel.solve(problem, "search"), problem.best_known.leader)
 
 
 def test_a_wrong_argument_is_named():

@@ -1,6 +1,4 @@
 import math
-import subprocess
-import sys
 
 import casadi as ca
 import numpy as np
@@ -45,10 +43,9 @@ def test_each_rival_gives_a_checked_answer(preset):
     assert is_optimal(bilevel.solve(capped(), preset), 4, within=1e-4)
 
 
-def test_a_relaxation_of_a_user_joins_a_sweep(tmp_path):
+def test_a_relaxation_of_a_user_joins_a_sweep(command, tmp_path):
     words = "run -m smoothing=scholtes,summed problems=small starts=1 out=o --config-dir".split()
-    command = [sys.executable, "-m", "bilevel", *words, ROOT / "experiments/examples/summed_products"]
-    subprocess.run(command, cwd=tmp_path, capture_output=True, check=True)
+    assert command(*words, ROOT / "experiments/examples/summed_products")[0] == 0
     runs = bilevel.load_runs(tmp_path / "o")
     assert runs.loc[runs["variant"] == "smoothing=summed", "verified"].sum() >= 4
     assert "smoothing=summed" in (tmp_path / "o/report.html").read_text()

@@ -42,7 +42,7 @@ def points_that_hold(problem, rescale=False, decisions=8):
 @pytest.mark.parametrize("rescale", [False, True])
 @pytest.mark.parametrize("family", ["tolls", "tariff", "bidding", "interdiction", "cubic", "double_well"])
 def test_duality_vertex_bounds_and_value_cuts(family, rescale):
-    count, cuts = points_that_hold(bilevel.load(family, n=3), rescale, decisions=16)
+    count, cuts = points_that_hold(bilevel.load(family, n=3), rescale)
     assert count > 0
     assert cuts > 0 or family != "double_well"
 

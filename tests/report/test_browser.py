@@ -25,7 +25,7 @@ def browser():
         yield driver
 
 
-def test_sorting_filtering_and_switching(command, browser, tmp_path):
+def test_sorting_filtering_and_switching(command, plots, browser, tmp_path):
     from selenium.webdriver.support.wait import WebDriverWait
 
     def find(selector):

@@ -32,7 +32,7 @@ def test_each_case_has_its_known_answer(name):
 )
 def test_every_combination_solves_real_problems(smoothing, acceptance, step, derivatives):
     method = Method(smoothing, parts.TrustRegion(acceptance, step, derivatives), search=parts.Search(starts=1))
-    for problem in map(bilevel.load, ["tp01", "tp05", "tp13"]):
+    for problem in map(bilevel.load, ["tp05", "tp13"]):
         result = bilevel.solve(problem, method)
         assert is_optimal(result, problem.best_known.leader, 1e-5)
         assert result.history

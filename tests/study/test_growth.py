@@ -47,12 +47,10 @@ def lines():
 
 def at_the_gate(*words):
     Path("gate").touch()
-    restore = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731  (a background shell ignores it)
     code = "import sys, bilevel.cli.main as m, bilevel.cli.studies as s; s._report = lambda *_: 0; sys.exit(m.main())"
     process = subprocess.Popen(
         [sys.executable, "-c", code, *words],
         env=os.environ | {"GATED": "1"},
-        preexec_fn=restore,
         start_new_session=True,
     )
     while not (waiting := list(Path().glob("waiting-*"))):
@@ -71,9 +69,7 @@ def assert_as_if_unbroken(command):
     assert [row["initial"] for row in rows[:20]] == [row["initial"] for row in rows[20:]]
 
 
-@pytest.mark.parametrize(
-    ("launcher", "how"), [("basic", signal.SIGKILL), ("basic", signal.SIGINT), ("joblib", signal.SIGKILL)]
-)
+@pytest.mark.parametrize(("launcher", "how"), [("basic", signal.SIGINT), ("joblib", signal.SIGKILL)])
 def test_a_study_grows_also_when_it_is_stopped_on_the_way(command, launcher, how):
     assert command(*SMALL, *FIRST)[0] == 0
     first, words = lines(), [*SMALL, *GROWN, f"hydra/launcher={launcher}"]

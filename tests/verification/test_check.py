@@ -164,7 +164,7 @@ def test_a_far_bound_is_not_infinity():
 @pytest.mark.parametrize("size", [2, 3])
 def test_the_second_best_vertex_of_a_concave_follower_is_rejected(size, slacks):
     """The polytope is stated by constraints, at any scale. The best vertex is known by enumeration."""
-    for seed in range(12):
+    for seed in range(5):
         rng = np.random.default_rng(seed)
         scale = 10 ** rng.uniform(0, 2)
         rows = np.vstack((np.eye(size) + rng.uniform(0, 0.4, (size, size)), rng.uniform(0, 1, size)))

@@ -46,10 +46,8 @@ def test_the_tip_of_a_cusp_passes_at_any_scale(power, scale):
     for digits, x in zip(DIGITS.tolist(), (-0.5, 0, 0.3, 0.77), strict=True):
         rows = [f"{scale * digits!r}*(w + (y - x)^{power}) <= 0"]
         problem = model({"x": (-1, 1)}, "x", {"y": (-2, 2), "w": (0, 2)}, f"-{digits!r}*y", [], rows)
-        assert [bilevel.check(problem, {"x": x, "y": x - short, "w": 0}).verified for short in (0, 0.01)] == [
-            True,
-            False,
-        ]
+        assert bilevel.check(problem, {"x": x, "y": x, "w": 0}).verified
+        assert not bilevel.check(problem, {"x": x, "y": x - 0.01, "w": 0}).verified
 
 
 @pytest.mark.parametrize("fee", [1e6, 1e8])

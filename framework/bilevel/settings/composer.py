@@ -50,7 +50,8 @@ class Composer:
 
     def compose(self, overrides: Sequence[str]) -> DictConfig:
         """The result is shared, so copy it before a change."""
-        if (key := (Path.cwd(), *overrides)) in self._composed:
+        if (key := tuple(overrides)) in self._composed:
+            self._composed[key].hydra.runtime.cwd = str(Path.cwd())  # nothing else depends on the current folder
             return self._composed[key]
         try:
             config = self.loader.load_configuration("bilevel", list(overrides), RunMode.RUN)
