@@ -10,6 +10,7 @@ from scipy.optimize import linprog
 
 import bilevel
 from bilevel import components as parts
+from bilevel.solving.view import workspace_of
 from bilevel.support.work import charge
 
 EXAMPLE = ROOT / "experiments/examples/random_leader"
@@ -53,6 +54,26 @@ def test_a_member_that_gains_gets_more_work_and_the_default_ends_when_none_does(
     result = bilevel.solve(problem(), parts.Portfolio(members=[idle, gaining]))
     assert (result.stop, result.leader_objective) == ("work_limit", pytest.approx(2))
     assert 5 <= steps["meanwhile"] <= 25
+
+
+def test_discoveries_keep_the_default_going_and_earn_no_favour():
+    steps = {"idle": 0}
+
+    def discovering(view, incumbent):
+        for _ in range(100):
+            workspace_of(view).budget.discoveries += 1
+            charge(0.05)
+            incumbent.offer(None)
+        steps["meanwhile"] = steps["idle"]
+
+    def idle(view, incumbent):
+        while True:
+            steps["idle"] += 1
+            charge(0.05)
+            incumbent.offer(None)
+
+    assert bilevel.solve(problem(), parts.Portfolio(members=[idle, discovering])).stop == "work_limit"
+    assert 95 <= steps["meanwhile"] <= 105
 
 
 def test_a_member_may_decline_but_an_error_is_raised():

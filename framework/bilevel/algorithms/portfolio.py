@@ -7,7 +7,7 @@ from functools import partial
 
 from numpy.random import Generator, default_rng
 
-from bilevel.algorithms.bounding.branch_and_bound import STOPPED_EARLY
+from bilevel.algorithms.bounding.branch_and_bound import STOPPED_EARLY, BranchAndBound
 from bilevel.algorithms.members import as_algorithm, default_members, switched
 from bilevel.nlp.solver import Stop
 from bilevel.solving.algorithm import Algorithm, BuiltIn, run_on
@@ -20,6 +20,7 @@ from bilevel.support.errors import Unsupported, require
 TURN = 0.03
 STAGGER = 0.012  # by which each member's first turn comes later than that of the one before it
 FAVOUR = 16  # a member that keeps gaining gets up to so many times the work of one that does not
+TREES_WAIT = 1 / 3  # a tree waits for this share of a long step's work, since it alone can end the solve early
 NARROWER, MUCH_NARROWER = 0.97, 0.5  # a gap that falls to this share earns its member favour, and the solve patience
 OPERATION_PATIENCE = 1.5e-4  # times the number of operations in the problem's functions to the power 1.5
 PATIENCE, PATIENCE_IF_FINITE = (0.6, 2.0), (1.5, 15.0)  # the least and the most
@@ -78,11 +79,12 @@ class _Member(Turns):
         rng = default_rng([seed, *algorithm.name.encode()])  # so that leaving one out changes no other's numbers
         super().__init__(partial(_unless_declined, algorithm, workspace, rng), workspace.budget)
         self.name, self.work_at_gain = algorithm.name, -STAGGER * place
+        self._wait = TREES_WAIT if isinstance(algorithm, BranchAndBound) else 1.0
 
     @property
     def account(self) -> float:
         """The member with the least goes next."""
-        return self.work - self.work_at_gain + self.ahead + self.work / FAVOUR
+        return self.work - self.work_at_gain + self._wait * self.ahead + self.work / FAVOUR
 
 
 def _unless_declined(algorithm: Algorithm, workspace: Workspace, rng: Generator) -> None:
@@ -122,16 +124,16 @@ class _Progress:
         return self.budget.meter.work + ahead * has_found <= self.last_work
 
     def has_gained(self) -> bool:
-        """Whether the last turn has gained. After a better point, the patience is at least all the work so far."""
+        """Whether the last turn has gained. A discovery is no gain, and yet it renews the patience."""
         work, gap = self.budget.meter.work, self.bound.gap
         is_better = self.best.cost < self.cost - self.best.allowed_gap
-        is_new = is_better or self.budget.discoveries > self.discoveries
-        if is_new or gap < MUCH_NARROWER * self.patient_gap:
-            self.patient_gap = min(gap, 1.0)
+        if is_better or self.budget.discoveries > self.discoveries or gap < MUCH_NARROWER * self.patient_gap:
+            self.patient_gap, self.discoveries = min(gap, 1.0), self.budget.discoveries
+            # After a better point, the solve goes on for at least all the work so far.
             self.last_work = max(self.last_work, work + max(self.patience, work * is_better))
         # A gap above 100% tells little, so only a large step counts there.
-        if has_gained := is_new or gap < (NARROWER if gap < 1 else MUCH_NARROWER) * self.gap:
-            self.cost, self.gap, self.discoveries = self.best.cost, gap, self.budget.discoveries
+        if has_gained := is_better or gap < (NARROWER if gap < 1 else MUCH_NARROWER) * self.gap:
+            self.cost, self.gap = self.best.cost, gap
         return has_gained
 
 
