@@ -192,3 +192,11 @@ def test_a_member_goes_on_when_the_only_point_is_withdrawn_between_its_turns(mem
     }[member]
     result = bilevel.solve(problem, Portfolio(members=[algorithm, withdraw]), start={"x": 8})
     assert (withdrawals, result.optimal) == ([math.inf], False)
+
+
+def test_duals_without_a_bound_make_no_claim_before_the_full_check(hasty):
+    """At y = 0 the row and the bound face each other, so their duals have no limit. But the follower leaves y = 0."""
+    rows = [{"apart": "y*(y - 2) >= 0"}]
+    problem = model({"x": (0.9, 1)}, "x - dual(apart)", {"y": (0, 4), "w": (-4, 4)}, NEEDLE, [], rows)
+    assert bilevel.check(problem, {"x": 0.9, "y": 0, "w": 0}).leader_objective < -1e3
+    assert bilevel.solve(problem, offering(0.9)).status != "unbounded"

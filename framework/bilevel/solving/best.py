@@ -110,8 +110,6 @@ class Best:
     def judge(self, z: Vector, local: LocalSolution | None = None, is_full: bool = True) -> Verdict:
         check = self._checker.judge if is_full else self._checker.screen
         verdict = check(z, local.multipliers if local else None)
-        if verdict.status is Status.UNBOUNDED and verdict.unfinished:  # that claim ends the solve
-            return self.judge(z, local, is_full=True)
         if verdict.verified and self.could_win(float(verdict.costs[0])):
             verdict = self._unflattered(verdict, local, check)
         self._log(z, lambda: "verified" if verdict.verified else f"{verdict.status}: {verdict.reason}")

@@ -102,7 +102,9 @@ class Checker:
 
     def screen(self, z: Vector, hint: Vector | None = None) -> Verdict:
         """The short check, which is the full one with less work. `complete` makes up for the rest."""
-        return self._judge(z, hint, is_full=False)
+        verdict = self._judge(z, hint, is_full=False)
+        is_final = verdict.status is Status.UNBOUNDED  # such a claim ends a solve, and nothing completes it later
+        return self.judge(z, hint) if is_final and verdict.unfinished else verdict
 
     def complete(self, verdict: Verdict) -> None:
         """Take the short check of a verified point on to a full one. If time runs out, it stays unfinished."""
