@@ -1,6 +1,7 @@
 import gc
 import os
 import signal
+from functools import cache
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -8,11 +9,13 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from bilevel.cli.main import main
+from bilevel.study.published import judge_published
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=40, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+PUBLISHED = cache(judge_published)  # it takes seconds, and is always the same
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell starts a background job with Ctrl-C ignored
 
 
@@ -44,6 +47,7 @@ def command(capsys, tmp_path, monkeypatch, request):
     if "figures" not in request.fixturenames:
         monkeypatch.setattr("bilevel.report.canvas.Chart.write", lambda *_: None)
         monkeypatch.setattr("bilevel.report.canvas.Chart.small_image", lambda *_: "")
+    monkeypatch.setattr("bilevel.study.runner.judge_published", PUBLISHED)
     if "plots" not in request.fixturenames:
         monkeypatch.setattr("bilevel.report.interactive.plot", lambda _: {})
         monkeypatch.setattr("bilevel.report.interactive.libraries", lambda: {"bokeh": "", "datatables": ""})

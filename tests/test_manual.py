@@ -43,7 +43,8 @@ def run_line(words, command):
     elif words[0] == "python":  # test_experiments runs these at a small size
         assert words[1].rpartition("/")[2] in (ROOT / "tests/test_experiments.py").read_text()
     elif words[0] == "pytest":
-        assert subprocess.run([sys.executable, "-m", *words], capture_output=True).returncode == 0
+        plain = os.environ | {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
+        assert subprocess.run([sys.executable, "-m", *words], capture_output=True, env=plain).returncode == 0
     elif "hydra/launcher=submitit_slurm" in words:  # as far as it goes without a cluster
         assert callable(launcher(make_plan(shortened(words[2:]), Composer()), Composer()))
     elif words[1] == "tune":

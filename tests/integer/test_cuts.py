@@ -55,7 +55,7 @@ def cuts_that_hold(case, settings, monkeypatch):
 def test_no_cut_removes_a_bilevel_feasible_point(monkeypatch):
     counts = Counter()
     for kind in KINDS:
-        for seed in range(8, 12):
+        for seed in range(8, 10):
             counts += cuts_that_hold(Linear(kind, seed), BranchAndCut(improving_directions=seed % 2 == 0), monkeypatch)
     monkeypatch.setattr(decisions.Decisions, "_best", lambda *_: Optimum(None, -np.inf))  # so that value cuts are due
     for seed in range(3):

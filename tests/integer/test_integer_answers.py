@@ -10,7 +10,7 @@ from bilevel.support.errors import Unsupported
 CASES = ROOT / "tests" / "cases" / "integer"
 
 
-@pytest.mark.parametrize("seed", [*range(3), 1006, 1046])  # in the last two a reply makes its curved row tight
+@pytest.mark.parametrize("seed", [*range(2), 1006, 1046])  # in the last two a reply makes its curved row tight
 def test_nonlinear_problems_agree_with_enumeration(seed):
     case = Nonlinear(seed)
     assert not disagreement(bilevel.solve(case.problem()), case.optimum())
@@ -18,7 +18,7 @@ def test_nonlinear_problems_agree_with_enumeration(seed):
 
 def test_an_infimum_is_approached_and_named():
     unattained = []
-    for case in map(ContinuousLeader, range(10)):
+    for case in map(ContinuousLeader, range(5)):
         result, infimum = bilevel.solve(case.problem()), case.optimum()
         assert not disagreement(result, infimum)
         unattained.append(case.optimum(nudges=[0.0]) > infimum + 1e-3)

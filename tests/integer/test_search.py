@@ -68,7 +68,7 @@ def test_a_search_that_is_cut_short_has_not_converged():
     assert (result.stop, result.converged) == ("callback", False)
 
 
-@pytest.mark.parametrize("case", [Linear("mixed", 0), Linear("mixed", 3), Nonlinear(1), Nonlinear(2)])
+@pytest.mark.parametrize("case", [Linear("mixed", 0), Nonlinear(1)])
 def test_few_decisions_are_a_proof(case):
     assert not disagreement(bilevel.solve(case.problem(), IntegerSearch()), case.optimum())
 

@@ -2,6 +2,7 @@
 
 import pickle
 from itertools import product
+from unittest.mock import Mock
 
 import casadi as ca
 import numpy as np
@@ -90,6 +91,13 @@ def test_the_answer_has_the_followers_own_objective_and_regret():
     assert result.verified and "regret of 0.25" in result.reason
     assert [result["y"], *result.follower_objectives, *result.regrets] == pytest.approx([0.5, 0.25, 0.25])
     assert list(result.to_frame()["level"]) == ["leader", "follower"]
+
+
+def test_ctrl_c_in_the_search_for_a_jump_keeps_the_answer(monkeypatch):
+    monkeypatch.setattr("bilevel.solving.pessimistic.WorstCases.nearby_jump", Mock(side_effect=KeyboardInterrupt))
+    with pytest.raises(KeyboardInterrupt) as stopped:
+        bilevel.solve(from_text(TOLL, slack=0))
+    assert 4.99 < stopped.value.result.leader_objective < 5
 
 
 def test_an_infimum_that_is_not_attained_is_named():

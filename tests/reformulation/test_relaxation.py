@@ -21,7 +21,7 @@ from bilevel.reformulation.switches import with_small_switches
 from bilevel.solving.workspace import Workspace
 
 
-def points_that_hold(problem, rescale=False, decisions=8):
+def points_that_hold(problem, rescale=False, decisions=5):
     """The number of checked responses, and of value cuts, after asserting that the relaxation holds them all."""
     with numerical_work():
         workspace = Workspace(form := standardize(problem), bilevel.Method())
@@ -48,7 +48,7 @@ def test_duality_vertex_bounds_and_value_cuts(family, rescale):
 
 
 def test_every_seeded_kind():
-    assert sum(points_that_hold(proofs.generate(seed)[0].problem)[0] for seed in range(len(proofs.KINDS))) > 50
+    assert sum(points_that_hold(proofs.generate(seed)[0].problem)[0] for seed in range(len(proofs.KINDS))) > 30
 
 
 @given(

@@ -69,6 +69,12 @@ def test_a_report_that_fails_fails_the_command(command, monkeypatch):
         command("run", "problems.path=tp01", "starts=1", "out=o")
 
 
+def test_the_papers_study_on_other_problems_says_why_it_has_no_tables(command, tmp_path, monkeypatch):
+    monkeypatch.setattr("bilevel.study.runner.judge_published", lambda: {"table1": {"tp01": {}}})
+    status, out, _ = command("run", "experiment=paper", "problems=tp12", "starts=1", "out=o")
+    assert (status, "Tables 1-3 are left out" in out, (tmp_path / "o/table1.csv").exists()) == (0, True, False)
+
+
 def test_the_papers_tables(command, tmp_path):
     status, out, _ = command("run", "experiment=paper", "starts=2", "out=o", "--static")
     assert status == 0

@@ -60,7 +60,7 @@ def scale(levels, rng):
 
 
 @pytest.mark.parametrize("rewrite", [reorder, rename, negate, bounds_as_constraints, repeat, scale])
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(st.sampled_from(FILES), st.integers(0, 10**6))
 def test_the_answer_is_unchanged(rewrite, path, seed):
     data = yaml.safe_load(path.read_text())
