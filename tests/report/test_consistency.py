@@ -46,7 +46,8 @@ class Page:
         ours, theirs = (self.share(variant, problems, measure) for variant in self.pair)
         row = self.effect(measure)
         assert [row["level's"], row["baseline's"], row["effect"]] == pytest.approx([ours, theirs, ours - theirs])
-        return [abs(ours - theirs), row["low"], row["high"], ours, theirs]
+        sign = np.sign(ours - theirs)
+        return [abs(ours - theirs), *sorted([sign * row["low"], sign * row["high"]]), ours, theirs]
 
     def cost(self, measure):
         row = self.effect(measure)
@@ -87,7 +88,7 @@ class Page:
             r"# times the (?P<measure>\w+) \(# to #": self.cost,
             r"on the # made side by side": lambda: [self.effect("time")["runs"]],
             r"Of the # runs, # were not": lambda: [runs, scope["of these, not made side by side"]],
-            r"solved on # of the problems": lambda: [(each.groupby("problem")["solved"].sum() == 0).sum()],
+            r"On # of the problems, no run": lambda: [(each.groupby("problem")["solved"].sum() == 0).sum()],
             r"In # of # runs the solver": lambda: [summary["wrong"].sum(), runs],
             r"report leaves out #": lambda: [scope["runs left out, as not every variant has them"]],
             r"problems leaves out #": lambda: [scope["runs left out by choice"]],

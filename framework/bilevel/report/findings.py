@@ -8,7 +8,6 @@ import pandas as pd
 from bilevel.report.comparison import Comparison
 from bilevel.report.effects import NOUNS, SHARES, Effect, amount
 from bilevel.report.results import beaten
-from bilevel.report.statistics import Interval
 from bilevel.report.tables import number
 from bilevel.study.references import BEST_KNOWN
 from bilevel.study.scoring import SOLVED_WITHIN
@@ -113,7 +112,7 @@ def _caveats(comparison: Comparison) -> Iterator[str]:
         yield "Iterations and evaluations are not compared across algorithms, since each counts different work."
     if len(comparison.sound) == len(comparison.names):
         if never := (~runs.groupby("problem")["solved"].any()).sum():
-            yield f"No run is solved on {never} of the problems."
+            yield f"On {never} of the problems, no run of any variant reached the reference."
         if wrong := runs["wrong"].sum():
             yield f"In {wrong} of {len(runs)} runs the solver converged to a point that the check rejected."
     if comparison.unshared:
@@ -148,16 +147,16 @@ def _joined(parts: list[str]) -> str:
 
 def _share(name: str, effect: Effect) -> str:
     ours, theirs, interval, _, _ = effect.measures[name]
-    change = f"{amount(name, interval.mean)[1:]} percentage points {'more' if interval.mean > 0 else 'fewer'}"
-    return f"{_VERBS[name]} {change} ({_span(name, interval)}), {ours:.1%} against {theirs:.1%}"
+    # The word carries the sign, and the interval of a finding lies on one side of zero.
+    ends = sorted((interval.low, interval.high), key=abs)
+    size, least, most = (amount(name, each)[1:] for each in (interval.mean, *ends))
+    change = f"{size} percentage points {'more' if interval.mean > 0 else 'fewer'} ({least} to {most})"
+    return f"{_VERBS[name]} {change}, {ours:.1%} against {theirs:.1%}"
 
 
 def _cost(name: str, effect: Effect) -> str:
     _, _, interval, runs, _ = effect.measures[name]
     which = "made side by side" if name == "seconds" else "that count them alike"
     fewer = f", on the {runs} {which}" * (runs < effect.both_solved)
-    return f"{amount(name, interval.mean)} times the {NOUNS[name]} ({_span(name, interval)}{fewer})"
-
-
-def _span(name: str, interval: Interval) -> str:
-    return f"{amount(name, interval.low)} to {amount(name, interval.high)}"
+    span = f"{amount(name, interval.low)} to {amount(name, interval.high)}"
+    return f"{amount(name, interval.mean)} times the {NOUNS[name]} ({span}{fewer})"
