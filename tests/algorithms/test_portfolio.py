@@ -12,6 +12,7 @@ import bilevel
 from bilevel import components as parts
 from bilevel.solving.view import workspace_of
 from bilevel.support.work import charge
+from bilevel.verification.checker import Checker
 
 EXAMPLE = ROOT / "experiments/examples/random_leader"
 
@@ -74,6 +75,33 @@ def test_discoveries_keep_the_default_going_and_earn_no_favour():
 
     assert bilevel.solve(problem(), parts.Portfolio(members=[idle, discovering])).stop == "work_limit"
     assert 95 <= steps["meanwhile"] <= 105
+
+
+def test_dear_checks_earn_more_patience(monkeypatch):
+    def idle(view, incumbent):
+        while True:
+            steps.append(charge(0.05))
+            incumbent.offer(None)
+
+    judge, counts = Checker._measure_regrets, []
+    for work in (0, 0.005, 0.05):
+        steps = []
+        monkeypatch.setattr(Checker, "_measure_regrets", lambda *given, work=work: charge(work) or judge(*given))
+        bilevel.solve(model({"x": (0, 3)}, "exp(x) + y", {"y": (-3, 3)}, "(y - x)^2"), parts.Portfolio(members=[idle]))
+        counts.append(len(steps))
+    assert counts[0] < 20 < counts[1] < 35 < counts[2] < 50
+
+
+def test_a_point_that_only_the_diagnosis_finds_is_improved():
+    def late(view, incumbent):
+        while incumbent.point is None:
+            charge(0.05)
+            incumbent.offer(None)
+        incumbent.offer([2, 1])
+
+    strip = model({"x": (0, 3)}, "(x - 2)^2 + (y - 2)^2", {"y": (-3, 3)}, "(y - x)^2", ["x >= 1.7"], ["y <= 1"])
+    result = bilevel.solve(strip, parts.Portfolio(members=[late]), start={"x": 0})
+    assert (result.found_by, result.leader_objective) == ("late", pytest.approx(1))
 
 
 def test_a_member_may_decline_but_an_error_is_raised():

@@ -155,6 +155,14 @@ def test_a_distant_well_is_a_tie(seed):
     assert [bilevel.check(problem, {"x": at, "y": at + root}).verified for root in roots[1:]] == [False, True]
 
 
+def test_the_default_finds_the_best_decision_against_two_wells():
+    """The worst tie is y = sqrt(x), and (x - 1.25)^2 + sqrt(x) is least at x = 1."""
+    problem, follower, x, y = levels((0.5, 3), (-3, 3))
+    problem.leader.minimize((x - 1.25) ** 2 + y)
+    follower.minimize((y**2 - x) ** 2)
+    assert is_optimal(bilevel.solve(problem.pessimistic()), 1.0625, 1e-4)
+
+
 def test_the_worst_point_of_a_ring_of_ties():
     problem, follower, x, y = levels((0.5, 3), (-4, 4), 2, start=[-1, -1])
     problem.leader.minimize(3 * y[0] + 4 * y[1])

@@ -24,6 +24,7 @@ TREES_WAIT = 1 / 3  # a tree waits for this share of a long step's work, since i
 NARROWER, MUCH_NARROWER = 0.97, 0.5  # a gap that falls to this share earns its member favour, and the solve patience
 OPERATION_PATIENCE = 1.5e-4  # times the number of operations in the problem's functions to the power 1.5
 PATIENCE, PATIENCE_IF_FINITE = (0.6, 2.0), (1.5, 15.0)  # the least and the most
+CHECKS = 200  # where each point is dear to check, the patience pays for so many, up to the most of PATIENCE
 
 
 @dataclass(frozen=True)
@@ -67,10 +68,12 @@ class Portfolio(BuiltIn):
             for member in members:
                 stack.callback(member.close)
             stop = _share_out(members, workspace, self.exhaustive)
+            if not (workspace.best or workspace.reason.failure):
+                diagnose(workspace)
+                if workspace.best:  # it is a point at random, which the members can improve
+                    stop = _share_out(members, workspace, self.exhaustive)
         if workspace.bound.why_none == STOPPED_EARLY:
             workspace.bound.explain("no member that gives one was run")
-        if not (workspace.best or workspace.reason.failure):
-            diagnose(workspace)
         return stop
 
 
@@ -114,14 +117,16 @@ class _Progress:
 
     def __init__(self, workspace: Workspace) -> None:
         self.best, self.bound, self.budget = workspace.best, workspace.bound, workspace.budget
-        self.patience, self.cost, self.discoveries = _patience(workspace), self.best.cost, 0
-        self.gap, self.patient_gap = math.inf, 1.0
-        self.last_work = 2 * self.budget.meter.work + self.patience
+        self.patience, self.allowance = _patience(workspace), workspace.checker.allowance
+        self.cost, self.gap, self.patient_gap, self.discoveries = self.best.cost, math.inf, 1.0, 0
+        self.renewed_at, self.work_at_best = 2 * self.budget.meter.work, 0.0
 
     def allows(self, ahead: float) -> bool:
         """While nothing has been found, even a step that outlasts the patience is worth taking."""
         has_found = self.best.found_by != "the start" or self.best.converged
-        return self.budget.meter.work + ahead * has_found <= self.last_work
+        patience = max(self.patience, min(CHECKS * self.allowance.mean_check, PATIENCE[1]))
+        # After a better point, the solve goes on for at least all the work so far.
+        return self.budget.meter.work + ahead * has_found <= max(self.renewed_at + patience, 2 * self.work_at_best)
 
     def has_gained(self) -> bool:
         """Whether the last turn has gained. A discovery is no gain, and yet it renews the patience."""
@@ -129,8 +134,8 @@ class _Progress:
         is_better = self.best.cost < self.cost - self.best.allowed_gap
         if is_better or self.budget.discoveries > self.discoveries or gap < MUCH_NARROWER * self.patient_gap:
             self.patient_gap, self.discoveries = min(gap, 1.0), self.budget.discoveries
-            # After a better point, the solve goes on for at least all the work so far.
-            self.last_work = max(self.last_work, work + max(self.patience, work * is_better))
+            self.renewed_at = max(self.renewed_at, work)
+            self.work_at_best = work if is_better else self.work_at_best
         # A gap above 100% tells little, so only a large step counts there.
         if has_gained := is_better or gap < (NARROWER if gap < 1 else MUCH_NARROWER) * self.gap:
             self.cost, self.gap = self.best.cost, gap

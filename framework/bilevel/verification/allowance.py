@@ -16,6 +16,12 @@ class Allowance:
         self.effort, self.solve = effort, solve
         self.checks, self.spent = Meter(), Meter()
         """The work of all checks, and that part of the short ones which was theirs to leave out."""
+        self.points = 0
+        """The number of points that were checked."""
+
+    @property
+    def mean_check(self) -> float:
+        return self.checks.work / max(self.points, 1)
 
     def full(self, deadline: float) -> float:
         return self._in_time(FULL + FULL_SHARE * self._rest if self.solve else ALONE, deadline)

@@ -126,6 +126,7 @@ class Checker:
 
     def _judge(self, z: Vector, hint: Vector | None, is_full: bool) -> Verdict:
         charge(4e-4 + 1e-4 * self.players)
+        self.allowance.points += 1
         with self._working():
             z, duals = made_whole(z, self.form.integer), np.ones(self.form.duals.numel())
             verdict = Verdict(z, self.values(z, duals)[: self.players], math.nan)
