@@ -8,6 +8,8 @@ from helpers import model
 
 import bilevel
 from bilevel import Method
+from bilevel.algorithms.bounding.relaxed import Relaxed
+from bilevel.algorithms.bounding.trees import Trees
 from bilevel.algorithms.witness import Witness
 from bilevel.components import BranchAndCut, Portfolio
 from bilevel.model.standard import standardize
@@ -15,6 +17,7 @@ from bilevel.scip.tree import Tree
 from bilevel.settings.composer import Composer
 from bilevel.solving.algorithm import PlainFunction
 from bilevel.solving.view import workspace_of
+from bilevel.solving.workspace import Workspace
 from bilevel.support.work import Meter
 from bilevel.verification import allowance, inquiry
 from bilevel.verification.checker import Checker
@@ -192,6 +195,20 @@ def test_a_member_goes_on_when_the_only_point_is_withdrawn_between_its_turns(mem
     }[member]
     result = bilevel.solve(problem, Portfolio(members=[algorithm, withdraw]), start={"x": 8})
     assert (withdrawals, result.optimal) == ([math.inf], False)
+
+
+@pytest.mark.parametrize("finder", ["the tree", "another member"])
+def test_a_tree_begins_again_when_the_point_that_it_relied_on_is_withdrawn(finder):
+    problem = model({"x": (0, 1)}, "(x - 0.3)^2 + y", {"y": (0, 1)}, "(y - x)^2")  # least at x = y = 0
+    workspace = Workspace(standardize(problem), Method())
+    best, trees = workspace.best, Trees(Relaxed(workspace, duality=True, value_cuts=True))
+    if finder == "another member":
+        best.consider(np.zeros(2))
+    for _ in range(2):
+        while not trees.has_ended:
+            trees.grow(math.inf)
+        assert best.cost == pytest.approx(0.09, abs=1e-4)
+        best._take(None)
 
 
 def test_duals_without_a_bound_make_no_claim_before_the_full_check(hasty):

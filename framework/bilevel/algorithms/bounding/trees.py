@@ -19,7 +19,7 @@ class Trees:
         """What the latest tree has shown."""
         self.why_no_bound = ""
         self._tree: Tree | None = None
-        self._first_cutoff = math.inf  # of that tree
+        self._first_cutoff = self._least_cutoff = math.inf  # during that tree
         # In a semi-infinite or a minimax problem a value cut bounds the leader directly, so that cuts can do the work
         # of branching. It takes about one for each of the leader's variables before the bound first moves.
         workspace, self._root_bound = relaxed.workspace, -math.inf
@@ -31,9 +31,14 @@ class Trees:
     @property
     def has_ended(self) -> bool:
         """A tree that ended without a bound is worth another try once there is a better point."""
-        if not (self._tree and self._tree.is_finished):
+        if not (self._tree and self._tree.is_finished) or self._has_pruned_too_much:
             return False
         return self._tree.bound > -math.inf or self.plain or self.best.cutoff >= self._first_cutoff
+
+    @property
+    def _has_pruned_too_much(self) -> bool:
+        """A point that the tree has relied on was withdrawn, so the optimum may lie in a pruned branch."""
+        return self.best.cutoff > self._least_cutoff + self.best.allowed_gap / 2
 
     @property
     def work_ahead(self) -> float:
@@ -43,9 +48,9 @@ class Trees:
     def grow(self, deadline: float, most_nodes: float = math.inf, below: float = math.inf) -> None:
         """Look at a few more nodes for points that beat both the best one and `below`, and offer them."""
         relaxed, cutoff = self.relaxed, min(below, self.best.cutoff)
-        if self._tree is None or self._tree.is_finished:
+        if self._tree is None or self._tree.is_finished or self._has_pruned_too_much:
             self._tree, self._first_cutoff = Tree(relaxed.program, relaxed.weight, cutoff, plain=self.plain), cutoff
-            self.count += 1
+            self.count, self._least_cutoff = self.count + 1, math.inf
         tree, before = self._tree, self._tree.nodes
         is_root_round = not before and self._root_rounds > 0
         dearness = max(1.0, tree.size / SMALL)
@@ -57,6 +62,7 @@ class Trees:
         self.bound, self.why_no_bound = tree.bound, _why_no_bound(tree)
         if relaxed.take_points(tree, cutoff) or (is_root_round and self._cuts_the_root(tree)) or self._magnifies(tree):
             self._tree = None
+        self._least_cutoff = min(self._least_cutoff, self.best.cutoff)
 
     def _cuts_the_root(self, tree: Tree) -> bool:
         """Cut off the root's relaxed point, while that raises the bound (Blankenship and Falk 1976)."""
