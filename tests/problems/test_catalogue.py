@@ -13,8 +13,9 @@ def test_the_default_method_finds_the_true_optimum(name):
     assert is_optimal(bilevel.solve(problem, "search"), problem.best_known.leader, 1e-6)
 
 
+# The optimum of `cubic` lies on a jump, which a search only approaches. The default's tests prove it.
 @pytest.mark.parametrize(
-    "name", sorted(n for n, f in FAMILIES.items() if n != "chain" and "markets" not in f.__module__)
+    "name", sorted(n for n, f in FAMILIES.items() if n not in ("chain", "cubic") and "markets" not in f.__module__)
 )
 def test_a_family_has_its_stated_optimum(name):
     """The search reaches the value that the docstring derives, and finds nothing better."""
