@@ -121,3 +121,13 @@ def test_a_status_that_is_not_listed_is_a_failure(solver):
     solve = solver.prepare(Program(x, ca.sumsqr(x), ca.vertcat(x[0] + x[1] - 1, x[0] + x[1] - 2, x[0] - x[1])))
     found = solve(Task(np.zeros(2), np.full(2, -np.inf), np.full(2, np.inf)))
     assert found.stop is Stop.FAILED and np.isfinite(found.x).all()
+
+
+@pytest.mark.parametrize(("iterations", "stop"), [(100, "converged"), (1, "small_step")])
+def test_a_failed_line_search_of_slsqp_is_convergence_at_a_solution_only(monkeypatch, iterations, stop):
+    monkeypatch.setattr("bilevel.nlp.peers._SLSQP_STOPS", dict.fromkeys(range(10), Stop.SMALL_STEP))
+    x = ca.SX.sym("x", 3)
+    program = Program(x, ca.sumsqr(x - ca.DM([2, 1, 5])), x[0] - x[1], ca.vertcat(ca.sumsqr(x[:2]) - 2, x[0] - 9))
+    task = Task(np.array([3.0, -1.0, 0.0]), np.full(3, -np.inf), np.array([np.inf, np.inf, 1.0]), 1e-5)
+    found = Slsqp(iterations).prepare(program)(task)
+    assert (found.stop, np.allclose(found.x, 1, atol=1e-4)) == (stop, stop == "converged")

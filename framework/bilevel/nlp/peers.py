@@ -16,7 +16,7 @@ from bilevel.derivatives.exact import CasADi, on_numbers
 from bilevel.derivatives.program import Evaluation, Program
 from bilevel.nlp.effort import Code, ipopt_iteration_work, slsqp_work
 from bilevel.nlp.solver import Iteration, NLPSolver, Solution, Stop, Task, is_too_late
-from bilevel.support.arrays import Vector
+from bilevel.support.arrays import Vector, largest
 from bilevel.support.errors import require
 from bilevel.support.interrupts import interruptible
 from bilevel.support.work import charge
@@ -115,6 +115,13 @@ def _rounded_up(seconds: float) -> float:
     return float(1.05 ** math.ceil(math.log(min(seconds, 1e9) + 5, 1.05)) - 5)
 
 
+def _kkt_error(point: Evaluation, multipliers: Vector, task: Task) -> float:
+    """The largest error in stationarity, feasibility and complementarity; infinite where nothing is defined."""
+    projected = point.x - np.clip(point.x - point.lagrangian_gradient(multipliers), task.lower, task.upper)
+    pairs = np.minimum(-point.inequalities, multipliers[len(point.equalities) :])
+    return math.inf if point.objective == _UNDEFINED else largest(np.r_[projected, point.equalities, pairs])
+
+
 class _OutOfTime(Exception):
     """Carries the last point out of SciPy, whose SLSQP cannot be stopped otherwise in every version."""
 
@@ -186,6 +193,8 @@ class Slsqp(NLPSolver):
                 stop = Stop.UNDEFINED
             multipliers = np.array(found.get("multipliers", np.zeros(equalities + inequalities)))
             multipliers[:equalities] *= -1
+            if stop is Stop.SMALL_STEP and _kkt_error(at(found.x), multipliers, task) <= task.tolerance:
+                stop = Stop.CONVERGED  # at a solution, rounding decides whether the line search fails first
             evaluations = evaluator.evaluations - counted
             return _vetted(Solution(found.x, multipliers, stop, found.get("nit", 0), evaluations), task)
 
