@@ -49,6 +49,7 @@ def test_the_chain_as_a_file_is_the_family():
         ("small_problems.py small --starts 1", "| all | 5 | 5 |"),
         ("problem_sizes.py 10 --starts 1", "| all, at 10 unknowns | 3 | 3 |"),
         ("proofs.py --count 3", "| all | 3 | 3 | 0 | 0 | 0 |"),
+        ("trees.py --count 4", "0 false bounds in "),
         ("start_up.py --repeats 1", "| bilevel --help |"),
         ("large_report.py --rows 20 --starts 1 --variants 2", "A report of 20 rows and 2 variants"),
         ("large_problems.py 10", "| chain from a file, n = 10 |"),

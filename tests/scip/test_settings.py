@@ -285,6 +285,13 @@ def test_no_variable_is_fixed_at_a_pole():
     assert -1.1 < grown(pole).bound < -1 + 1e-6
 
 
+@shows("PARTLY_UNDEFINED", "nlhdlr/convex/enabled")
+@pytest.mark.parametrize("lower", [0, 0.1])
+def test_no_tangent_of_a_convex_function_is_taken_next_to_a_pole(lower):
+    contest = program([(lower, 2), (lower, 2)], lambda x, y: x - x * y, lambda x, y: [(x - 0.3) / (x + y) ** 2 - 0.2])
+    assert ("convex" in active(grown(contest, nodes=1), "nlhdlr", "ndetectsall")) == (lower > 0)
+
+
 # The second tree
 
 

@@ -6,10 +6,12 @@ from operator import mul
 from typing import Any, NamedTuple
 
 import casadi as ca
+import numpy as np
 import pyscipopt as scip
 
 from bilevel.analysis.polynomials import Atom, Polynomial, Term, components, is_constant, steepest
 from bilevel.reformulation.disjunctive import STEEPEST_CURVED_ROW, DisjunctiveProgram, row_weight
+from bilevel.scip.powers import Base, is_unsafe, merged_powers
 
 INFINITY = 1e20  # SCIP's
 # A larger atom gets a variable, since an expression of SCIP's is a tree.
@@ -32,6 +34,8 @@ class Translation:
         self.model.hideOutput()
         self.variables: dict[int, Any] = {}
         self._atoms: dict[int, _Node] = {}
+        self._bases: dict[Base, tuple[Any, Any]] = {}  # of unsafe powers, each as its positive and its negative part
+        self._angles: dict[Base, tuple[Any, Any]] = {}  # likewise, less their whole turns
         for factor, (lower, upper) in enumerate(self.algebra.bounds):
             if factor not in self.algebra.atoms:
                 whole = "B" if lower >= 0 and upper <= 1 else "I"
@@ -51,8 +55,43 @@ class Translation:
         self._set_objective(program.objective, weight, floor)
 
     def expression(self, polynomial: Polynomial, weight: float = 1.0) -> Any:
-        terms = (reduce(mul, map(self._factor, term), weight * c) for term, c in polynomial.items())
-        return scip.quicksum(terms)
+        return scip.quicksum(self._term(term, weight * c) for term, c in polynomial.items())
+
+    def _term(self, term: Term, c: float) -> Any:
+        if len(term) > 2 or not self._atoms.keys().isdisjoint(term):
+            number, exponents = merged_powers(self.algebra, term)
+            if any(is_unsafe(self.algebra, *power) for power in exponents.items()):
+                return reduce(mul, (self._power(*power) for power in exponents.items()), number * c)
+        return reduce(mul, map(self._factor, term), c)
+
+    def _power(self, base: Base, exponent: float) -> Any:
+        """A power that is unsafe in SCIP is written in the positive and the negative part of its base."""
+        argument = dict(sorted(base))
+        if not is_unsafe(self.algebra, base, exponent):
+            return _raised(self.expression(argument), exponent)
+        if base not in self._bases:
+            self._bases[base] = self._parts(self.expression(argument), *self.algebra.range(argument))
+        above, below = self._bases[base]
+        return above**exponent - below**exponent if exponent % 2 else _raised(above + below, exponent)
+
+    def _wave(self, operation: int, angle: Polynomial) -> Any:
+        """A sine or a cosine. Over more than half a period, SCIP's tangents of one can cut through the next trough."""
+        low, high = self.algebra.range(angle)
+        if high - low <= math.pi:
+            return _FUNCTIONS[operation](self.expression(angle))
+        if (key := frozenset(angle.items())) not in self._angles:
+            fewest, most = np.floor(np.array([low, high]) / math.tau + 0.5)
+            turns = self._variable(fewest, most, "I")
+            self._angles[key] = self._parts(self.expression(angle) - math.tau * turns, -math.pi, math.pi)
+        above, below = map(_FUNCTIONS[operation], self._angles[key])
+        return above - below if operation == ca.OP_SIN else above + below - 1
+
+    def _parts(self, expression: Any, low: float, high: float) -> tuple[Any, Any]:
+        """Variables for the positive and the negative part of an expression."""
+        above, below = self._variable(0.0, max(high, 0.0)), self._variable(0.0, -low)
+        self.model.addCons(expression - above + below == 0)
+        self.model.addConsSOS1([above, below])
+        return above, below
 
     def _row(self, polynomial: Polynomial) -> Any:
         return self.expression(polynomial, self._weight_of(polynomial))
@@ -65,17 +104,18 @@ class Translation:
 
     def _add_atom(self, factor: int, atom: Atom) -> None:
         """Add an atom to the model. The atoms in its argument must have been added before."""
-        argument = self.expression(atom.argument)
         inner = [self._atoms.get(each, _Node(None)) for term in atom.argument for each in term]
         size, depth = sum(node.size for node in inner), 1 + max((node.depth for node in inner), default=0)
         self._keep_to_domain(atom)
         if atom.operation == ca.OP_ATAN:
-            node = _Node(self._variable(-math.pi / 2, math.pi / 2))
+            argument, node = self.expression(atom.argument), _Node(self._variable(-math.pi / 2, math.pi / 2))
             self.model.addCons(scip.sin(node.expression) - argument * scip.cos(node.expression) == 0)
-        elif atom.operation == ca.OP_POW:  # as a node, or PySCIPOpt would multiply a whole power out
-            node = _Node(scip.scip.buildGenExprObj(argument) ** atom.exponent, size, depth)
+        elif atom.operation == ca.OP_POW:
+            node = _Node(self._power(frozenset(atom.argument.items()), atom.exponent), size, depth)
+        elif atom.operation in (ca.OP_SIN, ca.OP_COS):
+            node = _Node(self._wave(atom.operation, atom.argument), size, depth)
         else:
-            node = _Node(_FUNCTIONS[atom.operation](argument), size, depth)
+            node = _Node(_FUNCTIONS[atom.operation](self.expression(atom.argument)), size, depth)
         if node.size > MAX_INLINED or node.depth > MAX_DEPTH:
             self.model.addCons((stand_in := self._variable(*self.algebra.bounds[factor])) - node.expression == 0)
             node = _Node(stand_in)
@@ -125,3 +165,8 @@ class Translation:
             self.model.addCons(linear - (above := self._variable(weight * floor, math.inf)) <= 0)
             linear = above
         self.model.setObjective(linear)
+
+
+def _raised(expression: Any, exponent: float) -> Any:
+    """A power as one node, or PySCIPOpt would multiply a whole power out."""
+    return scip.scip.buildGenExprObj(expression) ** exponent

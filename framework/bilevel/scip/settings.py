@@ -42,8 +42,11 @@ NONLINEAR = {
     "presolving/donotmultaggr": True,
 }
 
-# Where a function is undefined on a part of the box, dual fixing moves a variable there, and finds no feasible point.
-PARTLY_UNDEFINED = {"misc/allowstrongdualreds": False}
+# For a program with a function that is undefined on a part of the box.
+PARTLY_UNDEFINED = {
+    "misc/allowstrongdualreds": False,  # dual fixing moves a variable there, and finds no feasible point
+    "nlhdlr/convex/enabled": False,  # next to a pole its tangent is too steep for SCIP, which keeps the constant alone
+}
 
 # The trees of SCIP's own heuristics escape our count of work, and on a large program one of them takes seconds.
 LARGE = {HEURISTICS: FAST}
