@@ -15,6 +15,7 @@ import casadi as ca
 import numpy as np
 import pyscipopt as scip
 import pytest
+import trees
 from helpers import CASES
 from scipy import sparse
 
@@ -313,6 +314,12 @@ def test_a_cut_that_is_zero_but_for_rounding_removes_no_point(monkeypatch):
     monkeypatch.setattr("bilevel.reformulation.value_cuts.ROUNDING", 0.0)  # our own guard against it
     result = bilevel.solve(bilevel.load(CASES / "traps" / "contract.yaml"))
     assert (result.optimal, result.leader_objective) == (True, pytest.approx(3575, rel=1e-4))
+
+
+@shows("NONLINEAR", "propagating/probing/maxprerounds")
+@pytest.mark.parametrize("seed", [1905, 4625])
+def test_no_tree_ends_with_a_branch_still_open(seed):
+    assert trees.trial(seed) is False
 
 
 @shows("LARGE", HEURISTICS)

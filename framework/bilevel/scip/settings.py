@@ -40,6 +40,7 @@ NONLINEAR = {
     "constraints/nonlinear/varboundrelaxamount": 1e-8,
     "presolving/donotaggr": True,  # it has also lost solutions after putting a slack in a variable's place
     "presolving/donotmultaggr": True,
+    "propagating/probing/maxprerounds": 0,  # after probing, one infeasible branch of an SOS1 pair can end the tree
 }
 
 # For a program with a function that is undefined on a part of the box.
