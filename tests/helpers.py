@@ -1,9 +1,13 @@
 import tempfile
 from pathlib import Path
 
+import casadi as ca
 import yaml
 
 import bilevel
+from bilevel.analysis.polynomials import Algebra
+from bilevel.reformulation.disjunctive import DisjunctiveProgram
+from bilevel.support.tape import Tape
 
 ROOT = Path(__file__).parent.parent
 CASES = ROOT / "tests" / "cases"
@@ -38,3 +42,14 @@ def stored(folder):
 
     timing = ("seconds", "incumbents", "batch")
     return [{key: value for key, value in row.items() if key not in timing} for row in read_rows(Path(folder))]
+
+
+def program(bounds, objective, at_most_zero=None, zero=None, integer=()):
+    """A program for SCIP. The functions take the variables, and those of the constraints give lists."""
+    algebra, v = Algebra(), ca.SX.sym("v", len(bounds))
+    variables = [algebra.variable(float(low), float(high), j in integer) for j, (low, high) in enumerate(bounds)]
+
+    def rows(function):
+        return algebra.replay(Tape(v, ca.vcat(function(*ca.vertsplit(v)))), variables) if function else []
+
+    return DisjunctiveProgram(algebra, rows(lambda *each: [objective(*each)])[0], rows(zero), rows(at_most_zero))

@@ -6,18 +6,10 @@ import casadi as ca
 import numpy as np
 import pytest
 import trees
+from helpers import program
 
-from bilevel.analysis.polynomials import Algebra
-from bilevel.reformulation.disjunctive import DisjunctiveProgram
 from bilevel.scip.powers import is_unsafe, merged_powers
 from bilevel.scip.tree import Tree
-from bilevel.support.tape import Tape
-
-
-def rows(function, bounds):
-    algebra, v = Algebra(), ca.SX.sym("v", 2)
-    variables = [algebra.variable(*bounds) for _ in range(2)]
-    return algebra, algebra.replay(Tape(v, ca.vcat(function(v[0], v[1]))), variables)
 
 
 @pytest.mark.parametrize("seed", [228, 300, 1476, 561, 1121, 1357, 646, 922, 954, 1682, 1719, 1987])
@@ -36,13 +28,15 @@ def test_a_program_on_which_scip_alone_gave_a_false_bound(seed):
         (lambda x, y: ca.sin(7 * x) - ca.cos(5 * y) + x**3, (-math.inf, math.inf)),
     ],
 )
-def test_a_rewritten_function_keeps_its_values(function, bounds):
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_rewritten_function_keeps_its_values(function, bounds, sign):
+    def least_at(a, b):
+        held = program([bounds] * 2, lambda x, y: sign * function(x, y), zero=lambda x, y: [x - a, y - b])
+        (tree := Tree(held, 1.0, math.inf, is_bounded=True)).grow(50, math.inf, math.inf)
+        return tree.bound
+
     for a, b in np.random.default_rng(0).uniform(max(bounds[0], -2), min(bounds[1], 3), (3, 2)):
-        for sign in (1, -1):
-            algebra, (objective, *held) = rows(lambda x, y: [sign * function(x, y), x - a, y - b], bounds)  # noqa: B023
-            tree = Tree(DisjunctiveProgram(algebra, objective, held), 1.0, math.inf, is_bounded=True)
-            tree.grow(50, math.inf, math.inf)
-            assert tree.bound == pytest.approx(sign * float(function(a, b)), rel=1e-4, abs=1e-4)
+        assert least_at(a, b) == pytest.approx(sign * float(function(a, b)), rel=1e-4, abs=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -57,5 +51,6 @@ def test_a_rewritten_function_keeps_its_values(function, bounds):
     ],
 )
 def test_a_power_is_found_as_scip_would_simplify_it(function, lower, expected):
-    algebra, ((term,),) = rows(lambda x, y: [function(x, y)], (lower, 2.0))
+    stated = program([(lower, 2.0)] * 2, function)
+    algebra, (term,) = stated.algebra, stated.objective
     assert any(is_unsafe(algebra, *power) for power in merged_powers(algebra, term)[1].items()) is expected

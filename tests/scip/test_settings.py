@@ -16,21 +16,18 @@ import numpy as np
 import pyscipopt as scip
 import pytest
 import trees
-from helpers import CASES
+from helpers import CASES, program
 from scipy import sparse
 
 import bilevel
 from bilevel.algorithms.bounding.relaxed import Relaxed
-from bilevel.analysis.polynomials import Algebra
 from bilevel.model.standard import standardize
-from bilevel.reformulation.disjunctive import DisjunctiveProgram
 from bilevel.scip import settings
 from bilevel.scip.lazy import Action, LazyTree
 from bilevel.scip.milp import Milp, MilpSolver, NodeBudget
 from bilevel.scip.settings import CUTS, HEURISTICS, PRESOLVING
 from bilevel.scip.tree import Tree
 from bilevel.solving.workspace import Workspace
-from bilevel.support.tape import Tape
 
 PATIENCE = 10  # seconds, so that a cycle fails its test and does not hang the suite
 TESTS = {}  # the table from a group and a setting to its test
@@ -47,17 +44,6 @@ def shows(group, *names):
 def test_every_setting_has_a_test():
     groups = {name: group for name, group in vars(settings).items() if name.isupper() and isinstance(group, dict)}
     assert TESTS.keys() == {(name, setting) for name, group in groups.items() for setting in group}
-
-
-def program(bounds, objective, at_most_zero=None, zero=None, integer=()):
-    """The functions take the variables, and those of the constraints give lists."""
-    algebra, v = Algebra(), ca.SX.sym("v", len(bounds))
-    variables = [algebra.variable(float(low), float(high), j in integer) for j, (low, high) in enumerate(bounds)]
-
-    def rows(function):
-        return algebra.replay(Tape(v, ca.vcat(function(*ca.vertsplit(v)))), variables) if function else []
-
-    return DisjunctiveProgram(algebra, rows(lambda *each: [objective(*each)])[0], rows(zero), rows(at_most_zero))
 
 
 def grown(tree, nodes=100, plain=False):
